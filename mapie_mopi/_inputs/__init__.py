@@ -1,0 +1,1 @@
+"""X, y and Z, checked and encoded once at the door."""

@@ -1,0 +1,137 @@
+"""Read a table of any library as columns of numbers or of labels."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._typing import Array
+from .arrays import as_array
+from .rows import listing
+
+_NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
+_EPOCH = pd.Timestamp(0, tz=datetime.UTC)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column: numbers (NaN where missing), or labels (objects, None where missing).
+
+    Booleans and integers keep their dtype unless some are missing. Dates become seconds.
+    """
+
+    name: Any
+    values: Array
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype != object
+
+    def take(self, rows: Array | slice) -> "Column":
+        return Column(self.name, self.values[rows])
+
+
+def column_names(data: Any) -> list[Any] | None:
+    """Return the column names of a data frame, and None for anything else."""
+    if isinstance(data, pd.DataFrame):
+        return list(data.columns)
+    frame = nw.from_native(data, eager_only=True, pass_through=True)
+    return None if frame is data else list(frame.columns)
+
+
+def read_table(data: Any, name: str, positions: list[int] | None = None) -> list[Column]:
+    """Return the columns of a dense table or a single column, or only those at `positions`.
+
+    A column without a name is called `name`, or `name[j]` if there are several.
+    """
+    columns = _raw_columns(data, name)
+    chosen = columns if positions is None else [columns[j] for j in positions]
+    return [Column(label, _read_values(values)) for label, values in chosen]
+
+
+def find_columns(data: Any, columns: Any, argument: str) -> list[int]:
+    """Return the positions of `columns`, given as names or positions, in `data`."""
+    names = column_names(data)
+    if names is not None:
+        width = len(names)
+    elif sparse.issparse(data):
+        width = data.shape[1]
+    else:
+        raw = _raw_columns(data, argument)
+        width, names = len(raw), [raw[0][0]] if hasattr(data, "name") else None
+    if isinstance(columns, slice):
+        return list(range(width)[columns])
+    wanted = [columns] if np.isscalar(columns) else list(columns)
+    if len(wanted) == width and all(isinstance(item, bool | np.bool_) for item in wanted):
+        wanted = list(np.flatnonzero(wanted))
+    positions = []
+    for item in wanted:
+        if isinstance(item, int | np.integer) and -width <= item < width:
+            positions.append(int(item) % width)
+        elif names is not None and item in names:
+            positions.append(names.index(item))
+        else:
+            have = f"the columns {listing(names)}" if names else f"{width} unnamed column(s)"
+            raise ValueError(
+                f"{argument} asks for the column {item!r}, but the data has {have}. "
+                "Give names that the data frame has, or positions."
+            )
+    if not positions:
+        raise ValueError(f"{argument} selects no column. Name at least one.")
+    return positions
+
+
+def _raw_columns(data: Any, name: str) -> list[tuple[Any, Any]]:
+    if isinstance(data, pd.DataFrame):
+        return list(data.items())
+    if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        label = getattr(data, "name", None)
+        return [(name if label is None else label, data)]
+    frame = nw.from_native(data, eager_only=True, allow_series=True, pass_through=True)
+    if isinstance(frame, nw.Series):
+        return [(frame.name or name, frame)]
+    if isinstance(frame, nw.DataFrame):
+        return [(series.name, series) for series in frame.iter_columns()]
+    if sparse.issparse(data):
+        raise TypeError(f"{name} is sparse. Pass the few columns that matter as a dense array.")
+    array = as_array(data)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {array.shape}. Pass one column or a table of rows.")
+    if array.ndim == 1 or array.shape[1] == 1:
+        return [(name, array.reshape(-1))]
+    return [(f"{name}[{j}]", array[:, j]) for j in range(array.shape[1])]
+
+
+def _read_values(values: Any) -> Array:
+    if isinstance(values, nw.Series):
+        if values.dtype.is_numeric() or values.dtype.is_temporal():
+            values = values.to_numpy()
+        else:
+            categorical = values.dtype in (nw.Categorical, nw.Enum)
+            values = pd.Series(values.to_list(), dtype="category" if categorical else object)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        array = np.asarray(values)
+        return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+    series = pd.Series(values)
+    kind = pd.api.types.infer_dtype(series, skipna=True)
+    if kind in _NUMBERS:
+        if kind in ("boolean", "integer") and not series.hasnans:
+            return series.to_numpy(dtype=bool if kind == "boolean" else None).astype(
+                bool if kind == "boolean" else np.int64
+            )
+        return series.astype(object).where(series.notna(), np.nan).to_numpy(dtype=float)
+    if kind in ("datetime64", "datetime", "date"):
+        series, kind = pd.to_datetime(series, utc=True) - _EPOCH, "timedelta"
+    if kind in ("timedelta64", "timedelta"):
+        return pd.to_timedelta(series).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
+    labels = series.to_numpy(dtype=object, copy=True)
+    labels[series.isna().to_numpy()] = None
+    if kind.startswith("mixed") or kind == "unknown-array":
+        for i, label in enumerate(labels):
+            if not pd.api.types.is_hashable(label):
+                labels[i] = repr(label)
+    return labels

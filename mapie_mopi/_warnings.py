@@ -1,0 +1,27 @@
+"""The package's warnings, and how they are raised."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class MOPIWarning(UserWarning):
+    """The result is valid, but is not quite what was asked for."""
+
+
+class UnevenCoverageWarning(MOPIWarning):
+    """Coverage still depends on Z after calibration.
+
+    Either `max_inflation` stopped the sets from growing, or X says too little about Z.
+    The coverage guarantee is not affected.
+    """
+
+
+def warn(message: str, category: type[Warning] = MOPIWarning) -> None:
+    """Warn, and point at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
