@@ -1,0 +1,72 @@
+"""Saved state that does not depend on where the private classes live.
+
+A pickle of a public object names public classes only. Its private parts are *records*:
+dataclasses written as dictionaries under a tag. Tags and field names are the saved format.
+To change one, raise `FORMAT_VERSION` and convert the older state in `__setstate__`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar, dataclass_transform
+
+FORMAT_VERSION = 1
+
+_T = TypeVar("_T")
+_TAG = "mapie_mopi_record"
+_CLASSES: dict[str, type] = {}
+_TAGS: dict[type, str] = {}
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+def record(tag: str) -> Callable[[type[_T]], type[_T]]:
+    """Make a class a frozen dataclass that is saved as a dictionary under `tag`."""
+
+    def register(cls: type[_T]) -> type[_T]:
+        cls = dataclass(frozen=True, eq=False)(cls)
+        _CLASSES[tag], _TAGS[cls] = cls, tag
+        return cls
+
+    return register
+
+
+class Persistent:
+    """Mixin that saves an object as plain, versioned state."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, "attributes": _flatten(vars(self), {})}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format_version"] > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format version "
+                f"{state['format_version']}, which is newer than this release of mapie-mopi "
+                f"reads ({FORMAT_VERSION}). Upgrade mapie-mopi to open it."
+            )
+        vars(self).update(_restore(state["attributes"], {}))
+
+
+# `seen` keeps a record that is shared by two owners shared.
+def _flatten(value: Any, seen: dict[int, Any]) -> Any:
+    if type(value) not in _TAGS:
+        return _map(value, lambda item: _flatten(item, seen))
+    if id(value) not in seen:
+        plain = {field.name: _flatten(getattr(value, field.name), seen) for field in fields(value)}
+        seen[id(value)] = {_TAG: _TAGS[type(value)], **plain}
+    return seen[id(value)]
+
+
+def _restore(value: Any, seen: dict[int, Any]) -> Any:
+    if type(value) is not dict or _TAG not in value:
+        return _map(value, lambda item: _restore(item, seen))
+    if id(value) not in seen:
+        arguments = {key: _restore(item, seen) for key, item in value.items() if key != _TAG}
+        seen[id(value)] = _CLASSES[value[_TAG]](**arguments)
+    return seen[id(value)]
+
+
+def _map(value: Any, convert: Callable[[Any], Any]) -> Any:
+    if type(value) is dict:
+        return {key: convert(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(convert(item) for item in value)
+    return value
