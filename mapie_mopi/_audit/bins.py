@@ -1,0 +1,96 @@
+"""Cut a continuous column of Z into labelled bins."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._inputs.arrays import read_numbers
+from .._inputs.groups import MISSING, is_grouping
+from .._inputs.rows import listing
+from .._inputs.table import Column
+from .._typing import Array
+
+MOST_DEFAULT_BINS = 10
+ROWS_PER_DEFAULT_BIN = 50
+
+
+def bins_by_column(columns: list[Column], bins: Any) -> dict[Any, Any]:
+    """Return a count of bins or their edges for each column that is to be cut."""
+    by_name = {column.name: column for column in columns}
+    continuous = [column.name for column in columns if not is_grouping(column)]
+    if bins is None or isinstance(bins, Mapping):
+        asked = dict(bins or {})
+    elif continuous or len(columns) == 1:
+        asked = dict.fromkeys(continuous or by_name, bins)
+    else:
+        raise ValueError(
+            "bins is given, but no column of Z is continuous. Leave bins out, or name the "
+            "column to cut, as in bins={'age': 4}."
+        )
+    for name in asked:
+        if name not in by_name:
+            raise ValueError(
+                f"bins names the column {name!r}, but Z has the columns {listing(by_name)}. "
+                "Use one of those names."
+            )
+        if not by_name[name].is_numeric or not np.isfinite(by_name[name].values).any():
+            raise ValueError(
+                f"bins applies to the column {name!r} of Z, which holds no finite numbers. "
+                "Leave it out of bins, or convert it to numbers."
+            )
+    count = len(columns[0].values) // ROWS_PER_DEFAULT_BIN
+    return dict.fromkeys(continuous, min(max(count, 2), MOST_DEFAULT_BINS)) | asked
+
+
+def cut(column: Column, bins: Any) -> tuple[Array, list[Any]]:
+    """Return each row's bin number and the labels of the bins that hold a row, in order."""
+    values = column.values.astype(float)
+    missing = np.isnan(values)
+    if isinstance(bins, Integral) and not isinstance(bins, bool) and int(bins) >= 1:
+        edges, digits = _quantile_edges(values[~missing], int(bins)), 3
+    else:
+        edges, digits = _given_edges(values[~missing], bins, column.name), 6
+    texts = _edge_texts(edges, digits)
+    labels = [f"[{low}, {up})" for low, up in pairwise(texts[:-1])]
+    labels += [f"[{texts[-2]}, {texts[-1]}]", MISSING]
+    codes = np.where(missing, len(labels) - 1, np.searchsorted(edges[1:-1], values, side="right"))
+    used, codes = np.unique(codes, return_inverse=True)
+    return codes, [labels[j] for j in used]
+
+
+def _quantile_edges(values: Array, count: int) -> Array:
+    ordered, count = np.sort(values), min(count, len(values))
+    starts = ordered[np.arange(count) * len(ordered) // count]
+    # A value that fills several bins, such as a mass at zero, gets one bin to itself.
+    after_ties = np.searchsorted(ordered, starts[1:][starts[1:] == starts[:-1]], side="right")
+    starts = np.union1d(starts, ordered[after_ties[after_ties < len(ordered)]])
+    return np.append(starts, ordered[-1])
+
+
+def _given_edges(values: Array, bins: Any, name: Any) -> Array:
+    edges = read_numbers(bins, "bins", allow_infinite=True) if np.iterable(bins) else np.empty(0)
+    if edges.ndim != 1 or len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
+        raise ValueError(
+            f"bins is {bins!r}. Pass a positive whole number, or two or more increasing edges."
+        )
+    if values.min() < edges[0] or values.max() > edges[-1]:
+        raise ValueError(
+            f"bins runs from {edges[0]:g} to {edges[-1]:g}, but the column {name!r} of Z runs from "
+            f"{values.min():g} to {values.max():g}. Widen the outer edges; they may be infinite."
+        )
+    return edges
+
+
+def _edge_texts(edges: Array, fewest_digits: int) -> list[str]:
+    """Write the edges with enough digits to tell them apart, and whole parts in full."""
+    for digits in range(fewest_digits, 18):
+        texts = [
+            f"{edge:.0f}" if 10 ** (digits - 1) <= abs(edge) < 1e15 else f"{edge:.{digits}g}"
+            for edge in edges
+        ]
+        if len(set(texts)) == len(set(edges)):
+            break
+    return texts

@@ -1,0 +1,163 @@
+"""Draw an audit. Matplotlib is optional, so it is imported on first use."""
+
+import importlib
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.rows import listing
+from .views import Run, grouping_name, label_text, most_suspect, percent, runs, shorten
+
+if TYPE_CHECKING:
+    from .result import CoverageAudit
+
+DRAWN_GROUPS = 30
+# Labels come from the user's data, where "$" is a currency and not the start of a formula.
+_LITERAL = {"parse_math": False, "usetex": False}
+_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f5539", "#555555"]
+_MARKERS = "osD^v"
+_FLAG = {"marker": "o", "ms": 12, "mfc": "none", "mec": "#c1121f", "mew": 1.5, "ls": "none"}
+
+
+def matplotlib_module(name: str) -> Any:
+    """Import matplotlib or a part of it, or say how to install it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            "Drawing an audit needs matplotlib, which comes with the plot extra: "
+            "pip install 'mapie-mopi[plot]'. The tables work without it."
+        ) from error
+
+
+def choose_table(audit: "CoverageAudit", kind: str, column: Any) -> pd.DataFrame:
+    """Return the table that `plot(kind, column=column)` draws."""
+    if kind not in ("coverage", "size", "local"):
+        raise ValueError(f"kind is {kind!r}. Pass 'coverage', 'size' or 'local'.")
+    if kind != "local" and column is None:
+        return audit.by_group
+    tables = audit.local_coverage if kind == "local" else audit.by_column
+    if column is None and len(tables) == 1:
+        return next(iter(tables.values()))
+    if column in tables:
+        return tables[column]
+    if tables:
+        raise ValueError(f"column is {column!r}. For kind={kind!r}, pass one of {listing(tables)}.")
+    if kind == "local":
+        raise ValueError("kind='local' needs a continuous column in Z. Use kind='coverage'.")
+    raise ValueError("column is given, but fractional groups share one table. Leave column out.")
+
+
+def figure_size(audit: "CoverageAudit", table: pd.DataFrame, kind: str) -> tuple[float, float]:
+    """Return a size in inches that leaves room for every group and for the legend."""
+    n_runs = len(runs(audit))
+    if kind == "local":
+        return 9.0, max(3.8, 1.2 + 0.35 * n_runs)
+    n_groups = min(len(table) // n_runs, DRAWN_GROUPS)
+    return 9.0, 1.3 + max(n_groups * max(0.36, 0.1 + 0.14 * n_runs), 0.6 + 0.35 * n_runs)
+
+
+def draw(ax: Any, audit: "CoverageAudit", table: pd.DataFrame, kind: str) -> None:
+    """Draw one of the audit's tables on `ax`."""
+    all_runs = runs(audit)
+    parts = [run.rows(table) for run in all_runs]
+    name = shorten(label_text(grouping_name(parts[0])), 40)
+    if kind == "local":
+        handles = [_curve(ax, part, j) for j, part in enumerate(parts)]
+        ax.set_title("Local coverage")
+        ax.set_xlabel(name, **_LITERAL)
+        ax.set_ylabel("Coverage, with 95% band")
+    else:
+        handles, note = _groups(ax, parts, kind)
+        title = "Coverage" if kind == "coverage" else "Set size"
+        ax.set_title(f"{title} by {name}{note}", **_LITERAL)
+    entries = [(handle, run.name) for handle, run in zip(handles, all_runs) if run.key]
+    if kind != "size":
+        entries.append(_targets(ax, all_runs, vertical=kind == "coverage"))
+    if kind == "coverage" and table["flagged"].any():
+        entries.append((ax.plot([], [], **_FLAG)[0], "flagged"))
+    ax.spines[["top", "right"]].set_visible(False)
+    _legend(ax, entries)
+
+
+def _colour(j: int) -> str:
+    return _COLOURS[j % len(_COLOURS)]
+
+
+def _curve(ax: Any, part: pd.DataFrame, j: int) -> Any:
+    z = part.index.to_numpy(dtype=float)
+    ax.fill_between(z, part["ci_low"], part["ci_high"], color=_colour(j), alpha=0.15, lw=0)
+    return ax.plot(z, part["coverage"], color=_colour(j), marker="o" if len(z) < 10 else None)[0]
+
+
+def _groups(ax: Any, parts: list[pd.DataFrame], kind: str) -> tuple[list[Any], str]:
+    """Draw one row per group. Return each run's artist, and a note of any groups left out."""
+    n_groups, kept = len(parts[0]), most_suspect(parts, DRAWN_GROUPS)
+    parts = [part.iloc[kept] for part in parts]
+    rows, step = np.arange(len(kept)), 0.7 / len(parts)
+    handles = []
+    for j, part in enumerate(parts):
+        y = rows + (j - (len(parts) - 1) / 2) * step
+        handles.append(_dots(ax, part, y, j) if kind == "coverage" else _bars(ax, part, y, j, step))
+    for row in rows[1::2]:
+        ax.axhspan(row - 0.5, row + 0.5, color="0.5", alpha=0.08, lw=0, zorder=0)
+    labels = [_wrap(f"{label_text(group)} (n={n:,.0f})", 36) for group, n in parts[0]["n"].items()]
+    ax.set_yticks(rows, labels, fontsize="small", **_LITERAL)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    if kind == "coverage":
+        ax.set_xlabel("Coverage, with 95% interval")
+    else:
+        ax.set_xlabel("Mean set size")
+        ax.set_xlim(left=0)
+    note = f"\nthe {len(kept)} most suspect of {n_groups:,} groups" if n_groups > len(kept) else ""
+    return handles, note
+
+
+def _dots(ax: Any, part: pd.DataFrame, y: Any, j: int) -> Any:
+    coverage, flagged = part["coverage"].to_numpy(), part["flagged"].to_numpy()
+    ax.hlines(y, part["ci_low"], part["ci_high"], color=_colour(j))
+    ax.plot(coverage[flagged], y[flagged], **_FLAG)
+    return ax.plot(coverage, y, _MARKERS[j % len(_MARKERS)], color=_colour(j), ms=5)[0]
+
+
+def _bars(ax: Any, part: pd.DataFrame, y: Any, j: int, height: float) -> Any:
+    size = part["mean_size"].to_numpy()
+    infinite = np.isinf(size)
+    for row, count in zip(y[infinite], part["n_infinite"][infinite]):
+        text = f" infinite ({count:,} unbounded)"
+        ax.text(0, row, text, color=_colour(j), va="center", fontsize="small")
+    return ax.barh(y, np.where(infinite, 0, size), height, color=_colour(j))
+
+
+def _targets(ax: Any, all_runs: list[Run], vertical: bool) -> tuple[Any, str]:
+    levels = sorted({run.level for run in all_runs})
+    rule = ax.axvline if vertical else ax.axhline
+    lines = [rule(level, color="0.3", ls="--", lw=1, zorder=1) for level in levels]
+    return lines[0], "target " + ", ".join(map(percent, levels))
+
+
+def _legend(ax: Any, entries: list[tuple[Any, str]]) -> None:
+    if not entries:
+        return
+    handles, labels = zip(*entries)
+    # The labels are set afterwards, because matplotlib hides those that start with "_".
+    legend = ax.legend(
+        handles,
+        ["label"] * len(labels),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize="small",
+    )
+    for text, label in zip(legend.get_texts(), labels):
+        text.set(text=_wrap(label, 22), **_LITERAL)
+
+
+def _wrap(text: str, width: int) -> str:
+    """Fit text on two lines, keeping both its ends."""
+    lines = textwrap.wrap(text, width)
+    if len(lines) > 2:
+        lines = [text[:width], "..." + text[3 - width :]]
+    return "\n".join(lines)

@@ -1,0 +1,163 @@
+"""Printing, drawing and saving an audit."""
+
+import copy
+import io
+import pickle
+import sys
+from html.parser import HTMLParser
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from mapie_mopi import audit_coverage
+
+LABELS = ["$10k to $20k", r"$\frac$", "<marquee>&amp;"]
+METHODS = ["_$a$", "<blink>"]
+COLUMN = "<u>$ band $"
+
+
+class Page(HTMLParser):
+    """The tags, links and text of a document, the text under the tag that holds it."""
+
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], {}
+        self.feed(source)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for name, value in attrs if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.text[self.tags[-1]] = self.text.get(self.tags[-1], "") + data
+
+
+@pytest.fixture(autouse=True)
+def headless():
+    plt.switch_backend("Agg")
+    yield
+    plt.close("all")
+
+
+def make_audit(n=600, names=(COLUMN, "age")):
+    rng = np.random.default_rng(0)
+    group = np.arange(n) % 3
+    Z = pd.DataFrame({names[0]: np.array(LABELS)[group], names[1]: rng.uniform(18, 90, n)})
+    y = rng.normal(size=n) * np.where(group == 2, 3, 1)
+    narrow = np.tile([-2.0, 2.0], (n, 1))
+    wide = np.r_[[[-np.inf, np.inf]], 4 * narrow[1:]]
+    return audit_coverage(y, dict(zip(METHODS, [narrow, wide])), Z, bins=2)
+
+
+@pytest.fixture
+def audit():
+    return make_audit()
+
+
+def test_print_opens_with_the_flagged_groups():
+    y = np.r_[np.zeros(780), np.full(220, 2.0), np.zeros(4), 2.0]
+    audit = audit_coverage(y, np.tile([-1.0, 1.0], (1005, 1)), ["big"] * 1000 + ["small"] * 5)
+    assert str(audit).splitlines()[:2] == [
+        "Coverage audit of 1,005 rows",
+        "1 of 2 groups flagged below 90%: Z = big (78.0%).",
+    ]
+
+
+def test_among_many_groups_the_views_keep_the_flagged_one():
+    Z = np.repeat([f"g{j:03}" for j in range(200)], 20)
+    audit = audit_coverage(2.0 * (Z == "g150"), np.tile([-1.0, 1.0], (4000, 1)), Z)
+    table = str(audit).split("\n\n")[-1]
+    assert "20 most suspect of 200" in table and "g150" in table
+    ticks = [tick.get_text() for tick in audit.plot().ax_.get_yticklabels()]
+    assert len(ticks) == 30 and "g150 (n=20)" in ticks
+
+
+@pytest.mark.parametrize("names", [(1, 0), ("method", "n"), (("a", 1), ("a", 2))])
+def test_views_do_not_depend_on_the_names_of_the_columns(audit, names):
+    renamed = make_audit(names=names)
+    last_rows = [[line.split() for line in str(a).splitlines()[-12:]] for a in (audit, renamed)]
+    assert last_rows[0] == last_rows[1]
+    ticks = [[tick.get_text() for tick in a.plot().ax_.get_yticklabels()] for a in (audit, renamed)]
+    assert ticks[0] == ticks[1]
+
+
+def test_plot_draws_the_table_on_the_given_axes(audit):
+    figure, (left, middle, right) = plt.subplots(1, 3)
+    assert audit.plot(column=COLUMN, ax=left) is audit
+    assert audit.ax_ is left and audit.figure_ is figure
+    table = audit.by_column[COLUMN].loc[METHODS[0]]
+    ring, dots = left.lines[:2]
+    assert_allclose(dots.get_xdata(), table["coverage"])
+    assert_allclose(ring.get_xdata(), [table.loc[LABELS[2], "coverage"]])
+
+    audit.plot("size", column=COLUMN, ax=middle)
+    assert [bar.get_width() for bars in middle.containers for bar in bars] == [4, 4, 4, 0, 16, 16]
+    assert "infinite" in middle.texts[0].get_text()
+
+    audit.plot("local", ax=right)
+    curve = audit.local_coverage["age"].loc[METHODS[1], "coverage"]
+    assert_allclose(right.lines[1].get_xydata(), np.c_[curve.index, curve])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [({"kind": "pie"}, "kind is 'pie'"), ({"kind": "local", "column": COLUMN}, "one of age")],
+)
+def test_a_plot_that_cannot_be_drawn_opens_no_figure(audit, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        audit.plot(**arguments)
+    assert not plt.get_fignums()
+
+
+def test_the_page_stands_alone_and_labels_stay_text(audit, tmp_path):
+    audit.to_html(tmp_path / "audit.html")
+    page = Page((tmp_path / "audit.html").read_text(encoding="utf-8"))
+    assert not {"marquee", "blink", "u", "script", "link"} & set(page.tags)
+    assert all(link.startswith("#") for link in page.links)
+    for label in (*LABELS, *METHODS, COLUMN):
+        assert label in page.text["span"] and label in page.text["text"]
+    assert not plt.get_fignums()
+
+
+def test_the_notebook_view_keeps_labels_as_text(audit):
+    page = Page(audit._repr_html_())
+    assert not {"marquee", "blink", "u"} & set(page.tags)
+    assert all(label in page.text["span"] for label in (*LABELS, *METHODS, COLUMN))
+
+
+def test_without_matplotlib_only_drawing_fails(audit, monkeypatch, tmp_path):
+    for name in ("matplotlib", "matplotlib.pyplot", "matplotlib.figure"):
+        monkeypatch.setitem(sys.modules, name, None)
+    assert "flagged" in str(audit) and "flagged" in audit._repr_html_()
+    for draw in (audit.plot, lambda: audit.to_html(tmp_path / "audit.html")):
+        with pytest.raises(ImportError, match=r"mapie-mopi\[plot\]"):
+            draw()
+    assert not list(tmp_path.iterdir())
+
+
+def through_joblib(audit):
+    buffer = io.BytesIO()
+    joblib.dump(audit, buffer)
+    return joblib.load(io.BytesIO(buffer.getvalue()))
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.deepcopy, through_joblib, lambda audit: pickle.loads(pickle.dumps(audit))]
+)
+def test_a_copy_has_the_tables_and_not_the_figure(audit, clone):
+    restored = clone(audit.plot())
+    assert_frame_equal(restored.by_group, audit.by_group)
+    assert_frame_equal(restored.local_coverage["age"], audit.local_coverage["age"])
+    assert str(restored) == str(audit)
+    assert hasattr(audit, "figure_") and not hasattr(restored, "figure_")
+
+
+def test_the_saved_state_is_plain_and_does_not_grow_with_the_rows():
+    small, large = (pickle.dumps(make_audit(n)) for n in (600, 60_000))
+    assert len(large) < len(small) + 1000
+    assert b"mapie_mopi._" not in large
