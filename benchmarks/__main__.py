@@ -1,0 +1,110 @@
+"""Compare mapie-mopi with its peers, and write one Markdown table per experiment.
+
+A number such as 0.021(2) is a mean over seeds with its standard error in the last digit.
+"""
+
+import argparse
+import time
+from collections.abc import Sequence
+from fnmatch import filter as matching
+from pathlib import Path
+
+from joblib import cpu_count
+
+from benchmarks import report, runner
+from benchmarks.experiments import EXPERIMENTS, speed
+from benchmarks.options import Options
+
+METHODS = {name: e.method_names for name, e in EXPERIMENTS.items()} | {"speed": list(speed.PROBES)}
+
+
+def _positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("must be at least 1")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("experiments", nargs="*", metavar="experiment", help=f"default: {', '.join(METHODS)}")
+    add("--full", action="store_true", help="more seeds, and the million-row fit")
+    add("--seeds", type=_positive, metavar="N", help="this many seeds for every method")
+    add("--first-seed", type=int, default=1000, metavar="N", help="tune on seeds below 1000")
+    add(
+        "--methods",
+        nargs="+",
+        default=["*"],
+        metavar="NAME",
+        help="names or patterns, such as 'mopi*'; the other methods keep their saved rows",
+    )
+    add(
+        "--data",
+        type=Path,
+        metavar="FOLDER",
+        help="holds communities_crime.csv.gz, households.csv.gz and insurance.csv.gz",
+    )
+    add(
+        "--fashion-mnist",
+        type=Path,
+        default=Path("/usr/share/datasets/fashion-mnist"),
+        metavar="FOLDER",
+        help="holds the four *-ubyte.gz files (default: %(default)s)",
+    )
+    add("--output", type=Path, default=Path("build/benchmarks"), metavar="FOLDER")
+    add("--jobs", type=_positive, default=cpu_count(), metavar="N", help="default: every core")
+    add(
+        "--publish",
+        nargs="?",
+        type=Path,
+        const=Path("docs/benchmarks.md"),
+        metavar="PAGE",
+        help="run nothing, and copy the tables in the output folder into PAGE (%(const)s)",
+    )
+    return parser
+
+
+def _run(name: str, options: Options) -> str:
+    """Run one experiment, and return what to print."""
+    if not any(matching(METHODS[name], pattern) for pattern in options.methods):
+        return "Skipped: it has none of the selected methods.\n"
+    if name == "speed":
+        speed.run(options)
+        table = speed.table(options)
+    else:
+        experiment = EXPERIMENTS[name]
+        if experiment.needs and not ((f := getattr(options, experiment.needs)) and f.is_dir()):
+            flag = experiment.needs.replace("_", "-")
+            return f"Skipped: give the folder that holds its data with --{flag}.\n"
+        runner.run(experiment, options)
+        table = report.table(experiment, options)
+    (options.output / f"{name}.md").write_text(table, encoding="utf-8")
+    return table
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = _parser()
+    arguments = vars(parser.parse_args(argv))
+    names, page = arguments.pop("experiments") or list(METHODS), arguments.pop("publish")
+    options = Options(**arguments | {"methods": tuple(arguments["methods"])})
+    if page:
+        if not page.is_file() or not any(options.output.glob("*.md")):
+            parser.error(f"--publish needs the page {page} and tables in {options.output}")
+        for name in report.publish(options.output, page):
+            print(f"{page} has no <!-- {name} --> and <!-- /{name} --> markers.")
+        return
+    if unknown := [name for name in names if name not in METHODS]:
+        parser.error(f"no experiment {unknown[0]!r}; choose from {', '.join(METHODS)}")
+    methods = sorted({method for name in names for method in METHODS[name]})
+    if unknown := [pattern for pattern in options.methods if not matching(methods, pattern)]:
+        parser.error(f"no method {unknown[0]!r}; choose from {', '.join(methods)}")
+    options.output.mkdir(parents=True, exist_ok=True)
+    (options.output / "hardware.md").write_text(report.hardware(), encoding="utf-8")
+    for name in names:
+        print(f"## {name}\n", flush=True)
+        start = time.perf_counter()
+        print(f"{_run(name, options)}\n({time.perf_counter() - start:.0f} s)\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

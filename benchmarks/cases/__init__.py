@@ -1,0 +1,1 @@
+"""Problems: simulated and real rows, each with its pretrained model."""

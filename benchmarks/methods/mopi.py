@@ -1,0 +1,102 @@
+"""mapie-mopi, through its public API."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import mapie_mopi
+from benchmarks.methods import Method
+from benchmarks.methods.mapie_peers import intervals
+from benchmarks.problem import Problem, Sets
+from benchmarks.scores import Absolute, Box, Lac, MassAbove, label_sets
+
+Settings = Callable[[Problem], dict[str, Any]]
+
+PLAIN = {"pilot": False, "guarantee": None, "max_inflation": None}
+
+
+def _region_score(score: Any, learn_center: bool) -> Any:
+    """Pass on a pretrained shape if it varies with X. A constant one is left to the defaults."""
+    if isinstance(score, Box):
+        return mapie_mopi.BoxScore(learn_center=learn_center, scale=score.scale)
+    covariance = score.covariance if callable(score.covariance) else None
+    return mapie_mopi.EllipsoidScore(learn_center=learn_center, covariance=covariance)
+
+
+def _run(problem: Problem, settings: Settings, learn_center: bool = False) -> Sets:
+    calibrator = mapie_mopi.MOPICalibrator(**settings(problem))
+    score, rows, test = problem.score, problem.calibration, problem.test
+    if isinstance(score, MassAbove):
+        calibrator.fit(rows.X, problem.scores(), rows.Z, problem.level)
+        return problem.sets(calibrator.predict(test.X)[:, 0])
+    if isinstance(score, Lac):
+        classifier = mapie_mopi.SplitConformalClassifier(
+            score.model, problem.level, "lac", calibrator=calibrator
+        ).conformalize(rows.X, rows.y, Z=rows.Z)
+        return label_sets(classifier.predict_set(test.X)[1][:, :, 0], test.y)
+    scalar = isinstance(score, Absolute)
+    regressor = mapie_mopi.SplitConformalRegressor(
+        score.model,
+        problem.level,
+        "absolute" if scalar else _region_score(score, learn_center),
+        calibrator=calibrator,
+    ).conformalize(rows.X, rows.y, Z=rows.Z)
+    if scalar:
+        return intervals(regressor, problem)
+    regions = regressor.predict_region(test.X)[1]
+    return Sets(regions.contains(test.y)[:, 0], regions.volume()[:, 0])
+
+
+def _inside_stock_mapie(problem: Problem) -> Sets:
+    from mapie.regression import SplitConformalRegressor
+
+    model, cut = problem.score.model, 2 * len(problem.calibration) // 3
+    learn, held_out = problem.calibration[:cut], problem.calibration[cut:]
+    score = mapie_mopi.MOPIRegressionScore(confidence_level=problem.level)
+    score.fit(learn.X, learn.y, model.predict(learn.X), Z=learn.Z)
+    regressor = SplitConformalRegressor(model, problem.level, score)
+    return intervals(regressor.conformalize(held_out.X, held_out.y), problem)
+
+
+def _variant(name: str, label: str, settings: Settings, requires: tuple[str, ...] = ()) -> Method:
+    return Method(name, label, partial(_run, settings=settings), requires)
+
+
+def plain_settings(bandwidth: float, penalty: float, smoothing: float = 0.1) -> dict[str, Any]:
+    """Return the arguments that make the calibrator the paper's kernel estimator."""
+    shape_model = mapie_mopi.GaussianKernel(bandwidth=bandwidth)
+    return {**PLAIN, "shape_model": shape_model, "penalty": penalty, "smoothing": smoothing}
+
+
+def plain(bandwidth: float, penalty: float, smoothing: float = 0.1) -> Method:
+    return _variant(
+        "mopi-plain",
+        "MOPI, paper's estimator",
+        lambda problem: plain_settings(problem.bandwidth(bandwidth), penalty, smoothing),
+    )
+
+
+def _visible_groups(problem: Problem) -> dict[str, Any]:
+    """Both function classes are the cells of the problem's basis of indicators."""
+    return {
+        "conditioning": mapie_mopi.Groups(intersections=True),
+        "shape_model": "groups",
+        "features": lambda X: problem.finite_basis(np.asarray(X)).argmax(axis=1, keepdims=True),
+    }
+
+
+DEFAULT = _variant("mopi", "**MOPI**", lambda _: {})
+CROSS = _variant("mopi-cross", "MOPI, cross", lambda _: {"guarantee": "cross"})
+NETWORK = _variant("mopi-network", "MOPI, network", lambda _: {"shape_model": "mlp"}, ("torch",))
+GROUPS = _variant("mopi-groups", "MOPI, groups as shape", _visible_groups)
+PLAIN_GROUPS = _variant(
+    "mopi-plain",
+    "MOPI, paper's estimator",
+    lambda problem: {**_visible_groups(problem), **PLAIN, "penalty": 1e-6, "smoothing": 0.1},
+)
+CENTER = Method(
+    "mopi-center", "MOPI, learned centre", partial(_run, settings=lambda _: {}, learn_center=True)
+)
+STOCK = Method("mopi-score", "MOPI score in stock MAPIE", _inside_stock_mapie)
