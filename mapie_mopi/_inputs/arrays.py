@@ -17,12 +17,11 @@ def as_array(data: Any) -> Array:
         data = data.detach().cpu()
         return (data.double() if data.is_floating_point() else data).numpy()
     if isinstance(data, list | tuple):
-        array = np.asarray(data)
-        # NumPy would turn the NaN in ["a", nan] into the label "nan".
-        mixed = array.dtype.kind == "U" and not all(
-            isinstance(item, str) for item in np.asarray(data, dtype=object).flat
-        )
-        return np.asarray(data, dtype=object) if mixed else array
+        # As a string array, ["a", nan] would hold the label "nan", and every text would be
+        # padded to the length of the longest.
+        objects = np.asarray(data, dtype=object)
+        if any(isinstance(item, str) for item in objects.flat):
+            return objects
     return np.asarray(data)
 
 
@@ -114,7 +113,9 @@ def _one_column(array: Array, name: str, hint: str) -> Array:
         return array[:, 0]
     if array.ndim != 1:
         columns = f", that is {array.shape[1]} columns" if array.ndim == 2 else ""
-        raise ValueError(f"{name} should be a 1d array but has shape {array.shape}{columns}. {hint}")
+        raise ValueError(
+            f"{name} should be a 1d array but has shape {array.shape}{columns}. {hint}"
+        )
     return array
 
 

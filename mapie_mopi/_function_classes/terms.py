@@ -1,0 +1,182 @@
+"""Terms: the fitted pieces that every linear function class is made of.
+
+A term expands encoded rows into a thin matrix, dense or sparse. A function in the class is that
+matrix times a vector of coefficients.
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs.encoder import Features
+from .._persistence import record
+from .._typing import Array
+
+
+class Term(Protocol):
+    def expand(self, features: Features) -> Any: ...
+
+
+def expand_dense(terms: list[Term], features: Features) -> Array:
+    """Return the expansions of several terms side by side."""
+    parts = [term.expand(features) for term in terms]
+    dense = [part.toarray() if sparse.issparse(part) else part for part in parts]
+    return np.hstack([np.empty((len(features), 0)), *dense])
+
+
+@record("linear")
+class LinearTerm:
+    """Some columns as they are."""
+
+    columns: Array
+
+    def expand(self, features: Features) -> Array:
+        return features.matrix[:, self.columns]
+
+
+@record("levels")
+class LevelsTerm:
+    """One indicator per group; a row in no known group gets none."""
+
+    columns: list[int]
+    cells: Array  # (groups, columns): the codes that make each group
+
+    def index(self, features: Features) -> Array:
+        """Return each row's group, or -1."""
+        rows, cells = np.zeros(len(features), dtype=np.intp), np.zeros(len(self.cells), dtype=int)
+        for j, known in zip(self.columns, self.cells.T):
+            # Renumber after each column, so that the combined code cannot overflow.
+            width, codes = known.max() + 1, features.codes[:, j]
+            keys, cells = np.unique(cells * width + known, return_inverse=True)
+            wanted = np.where((rows < 0) | (codes < 0) | (codes >= width), -1, rows * width + codes)
+            rows = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+            rows[keys[rows] != wanted] = -1
+        return np.append(np.argsort(cells), -1)[rows]
+
+    def expand(self, features: Features) -> Any:
+        index = self.index(features)
+        return sparse.csr_array(
+            ((index >= 0).astype(float), index.clip(min=0), np.arange(len(index) + 1)),
+            shape=(len(index), len(self.cells)),
+        )
+
+
+@record("curve")
+class CurveTerm:
+    """A broken line in one column, flat beyond its outer knots."""
+
+    column: int
+    knots: Array
+
+    def expand(self, features: Features) -> Any:
+        n, size = len(features), len(self.knots)
+        position = np.interp(features.matrix[:, self.column], self.knots, np.arange(size))
+        index, weights = np.empty((n, 2), dtype=np.int32), np.empty((n, 2))
+        index[:, 0] = np.minimum(position, size - 2)
+        index[:, 1] = index[:, 0] + 1
+        weights[:, 1] = position - index[:, 0]
+        weights[:, 0] = 1 - weights[:, 1]
+        pointers = np.arange(0, 2 * n + 1, 2, dtype=np.int32)
+        return sparse.csr_array((weights.ravel(), index.ravel(), pointers), shape=(n, size))
+
+
+@record("kernel")
+class KernelTerm:
+    """Nystroem features of a Gaussian kernel: their inner products approximate it."""
+
+    columns: Array
+    landmarks: Array
+    bandwidth: float
+    mixing: Array
+
+    @classmethod
+    def fit(
+        cls, features: Features, columns: Array, n_landmarks: int, bandwidths: list[float]
+    ) -> list["KernelTerm"]:
+        """Return one term per bandwidth, all on the same landmarks."""
+        landmarks = _landmarks(features.matrix[:, columns], n_landmarks)
+        terms = []
+        for bandwidth in bandwidths:
+            values, vectors = np.linalg.eigh(_gaussian(landmarks, landmarks, bandwidth))
+            kept = values > 1e-8 * values[-1]
+            terms.append(cls(columns, landmarks, bandwidth, vectors[:, kept] / values[kept] ** 0.5))
+        return terms
+
+    def expand(self, features: Features) -> Array:
+        rows = features.matrix[:, self.columns]
+        return _gaussian(rows, self.landmarks, self.bandwidth) @ self.mixing
+
+
+@record("joint")
+class JointTerm:
+    """Several terms whose coefficients are estimated together."""
+
+    terms: list[Term]
+
+    def expand(self, features: Features) -> Array:
+        return expand_dense(self.terms, features)
+
+
+@record("additive")
+class Additive:
+    """A sum of terms, with several outputs."""
+
+    terms: list[Term]
+    coefficients: list[Array]
+    intercept: Array
+
+    def predict(self, features: Features) -> Array:
+        values = np.tile(self.intercept, (len(features), 1))
+        for term, coefficients in zip(self.terms, self.coefficients):
+            values += term.expand(features) @ coefficients
+        return values
+
+
+@record("proxy")
+class ProxyTerm:
+    """Estimates, from X, of functions of Z; kept within the range those functions have."""
+
+    model: Additive
+    low: Array
+    high: Array
+
+    def expand(self, features: Features) -> Array:
+        return self.model.predict(features).clip(self.low, self.high)
+
+
+def typical_distance(features: Features, columns: Array) -> float:
+    """Return the root mean square distance between two rows, the yardstick for bandwidths."""
+    return float(np.sqrt(2 * features.matrix[:, columns].var(axis=0).sum())) or 1.0
+
+
+def _squared_distances(rows: Array, landmarks: Array) -> Array:
+    distances = rows @ (-2 * landmarks.T)
+    distances += np.einsum("ij,ij->i", rows, rows)[:, None]
+    distances += np.einsum("ij,ij->i", landmarks, landmarks)
+    return distances
+
+
+def _gaussian(rows: Array, landmarks: Array, bandwidth: float) -> Array:
+    exponent = _squared_distances(rows, landmarks)
+    exponent *= -0.5 / bandwidth**2
+    return np.exp(exponent, out=exponent)
+
+
+def _landmarks(rows: Array, count: int) -> Array:
+    """Return the centres of `count` clusters; the rows are already in random order."""
+    rows = rows[: 16 * count]
+    # Start from rows far apart, which reaches the thin parts of the data too.
+    chosen, nearest = [0], np.full(len(rows), np.inf)
+    norms = np.einsum("ij,ij->i", rows, rows)
+    while len(chosen) < count:
+        last = chosen[-1]
+        np.minimum(nearest, norms - 2 * (rows @ rows[last]) + norms[last], out=nearest)
+        farthest = int(np.argmax(nearest.round(9)))
+        if nearest[farthest] < 1e-9:
+            break
+        chosen.append(farthest)
+    owner = _squared_distances(rows, rows[chosen]).round(9).argmin(axis=1)
+    members = owner == np.arange(len(chosen))[:, None]
+    members = members[members.any(axis=1)]
+    return members @ rows / members.sum(axis=1, keepdims=True)

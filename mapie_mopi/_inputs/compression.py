@@ -1,0 +1,82 @@
+"""Reduce a wide or sparse matrix to a few dense columns, without ever making it dense."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._persistence import record
+from .._typing import Array
+
+MOST_COLUMNS = 64
+_N_COMPONENTS = 16
+_N_SCREENED = 32
+
+
+@record("compression")
+class Compression:
+    """A linear map to the leading principal components and the columns that matter alone."""
+
+    fill: Array
+    projection: Array
+
+    @classmethod
+    def fit(cls, matrix: Any, targets: Array | None) -> "Compression":
+        """Fit on a dense or sparse matrix; `targets` (n, t) picks the columns kept whole."""
+        n, width = matrix.shape
+        if sparse.issparse(matrix):
+            fill = np.zeros(width)
+        else:
+            finite = np.isfinite(matrix)
+            fill = np.where(finite, matrix, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
+        if width <= MOST_COLUMNS:
+            return cls(fill, np.eye(width))
+        matrix = _filled(matrix, fill)
+        if sparse.issparse(matrix):
+            # Scaling would blow up rare words.
+            scale, squares = np.ones(width), matrix.multiply(matrix)
+        else:
+            squares = matrix**2
+            scale = np.sqrt(squares.mean(axis=0))
+            scale[scale == 0] = 1
+        mean = np.ones(n) @ matrix / n
+
+        # Subspace iteration on the centred, scaled matrix, which is never formed.
+        basis = np.random.default_rng(0).normal(size=(width, _N_COMPONENTS))
+        for _ in range(4):
+            loadings = basis / scale[:, None]
+            basis = np.linalg.qr(matrix.T @ (matrix @ loadings - mean @ loadings) / scale[:, None])[
+                0
+            ]
+
+        kept = np.zeros(0, dtype=int)
+        if targets is not None:
+            strength = np.maximum(_association(matrix, targets), _association(squares, targets))
+            # Beyond what the best of `width` noise columns would reach.
+            bar = 2 * np.log(2 * width * targets.shape[1]) + 2
+            kept = np.argsort(-strength, kind="stable")[: min(_N_SCREENED, (strength > bar).sum())]
+        picks = np.zeros((width, len(kept)))
+        picks[kept, np.arange(len(kept))] = 1
+        return cls(fill, np.hstack([picks, basis / scale[:, None]]))
+
+    def transform(self, matrix: Any) -> Array:
+        return np.asarray(_filled(matrix, self.fill) @ self.projection)
+
+
+def _filled(matrix: Any, fill: Array) -> Any:
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+        matrix.data[~np.isfinite(matrix.data)] = 0
+        return matrix
+    return np.where(np.isfinite(matrix), matrix - fill, 0)
+
+
+def _association(matrix: Any, targets: Array) -> Array:
+    """Return each column's largest squared z-score of correlation with a target."""
+    n = len(targets)
+    targets = targets - targets.mean(axis=0)
+    targets = targets / np.maximum(np.linalg.norm(targets, axis=0), 1e-300)
+    squares = matrix.multiply(matrix) if sparse.issparse(matrix) else matrix**2
+    variance = np.ones(n) @ squares / n - (np.ones(n) @ matrix / n) ** 2
+    strength = ((matrix.T @ targets) ** 2).max(axis=1)
+    return np.divide(strength, variance, out=np.zeros(len(variance)), where=variance > 0)

@@ -1,0 +1,193 @@
+"""Encode a source as standardised numbers and group codes."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from .._persistence import record
+from .._typing import Array
+from .compression import MOST_COLUMNS, Compression
+from .groups import group_codes, is_grouping, lookup_codes
+from .sources import Selection, Source
+from .table import Column
+
+# Which columns are read as groups: those of labels, also those of a few integers, or all.
+Grouping = Literal["labels", "few", "all"]
+
+_MOST_LEVELS = 128
+_MOST_INDICATORS = 64
+_LEAST_LEVEL_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Features:
+    """Encoded rows.
+
+    `matrix` holds the numeric columns (those of the input, then the predictions), flags for
+    missing numbers and indicators of the commonest groups. `codes` holds each group column's
+    number, -1 for a group that was unseen or too rare.
+    """
+
+    matrix: Array
+    codes: Array
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    def with_column(self, values: Array) -> "Features":
+        return Features(np.column_stack([self.matrix, values]), self.codes)
+
+
+@record("scaler")
+class Scaler:
+    """Standardise numbers within the range seen at fit, so that far rows stay bounded."""
+
+    low: Array
+    high: Array
+    mean: Array
+    scale: Array
+    flagged: Array
+
+    @classmethod
+    def fit(cls, numbers: Array) -> "Scaler":
+        width = numbers.shape[1]
+        low, high, mean, scale = np.zeros(width), np.zeros(width), np.zeros(width), np.ones(width)
+        for j, column in enumerate(numbers.T):
+            values = np.sort(column[np.isfinite(column)])
+            if len(values) == 0:
+                continue
+            tail = len(values) // 100
+            # Gross outliers are pulled in, or they would squash all the other rows together.
+            reach = (values[-1 - tail] - values[tail]) or np.inf
+            low[j] = max(values[0], values[tail] - reach)
+            high[j] = min(values[-1], values[-1 - tail] + reach)
+            values = values.clip(low[j], high[j])
+            mean[j], scale[j] = values.mean(), values.std() if high[j] > low[j] else 1
+        return cls(low, high, mean, scale, np.flatnonzero(np.isnan(numbers).any(axis=0)))
+
+    def transform(self, numbers: Array) -> Array:
+        scaled = (numbers.clip(self.low, self.high) - self.mean) / self.scale
+        missing = np.isnan(scaled)
+        scaled[missing] = 0
+        return np.hstack([scaled, missing[:, self.flagged]])
+
+
+@record("encoder")
+class Encoder:
+    """A fitted map from a source to `Features`."""
+
+    selection: Selection
+    n_columns: int  # of the selection; the predictions are numbered after them
+    numeric: list[int]
+    predicted: list[int]
+    grouped: list[int]
+    labels: list[list[Any]]
+    indicators: Array  # (k, 2): group column and code
+    compression: Compression | None
+    scaler: Scaler
+
+    @classmethod
+    def fit(
+        cls,
+        source: Source,
+        selection: Selection,
+        grouping: Grouping = "labels",
+        *,
+        every_group: bool = False,
+        targets: Array | None = None,
+    ) -> "Encoder":
+        """Fit on the rows of `source`. Predictions are read unless columns were chosen.
+
+        Rare groups are left out unless `every_group`, which drops identifiers and free text.
+        """
+        table = selection.read(source)
+        own = [] if sparse.issparse(table) else table
+        if sparse.issparse(table) and grouping == "all":
+            raise TypeError("Groups cannot read a sparse X. Give columns= a function instead.")
+        columns = own + ([] if selection.steps or grouping == "all" else source.predictions)
+        may_group = grouping == "few" and len(own) <= MOST_COLUMNS
+        numeric: list[int] = []
+        predicted: list[int] = []
+        grouped: list[int] = []
+        labels = []
+        counts: list[tuple[int, int, int]] = []
+        for j, column in enumerate(columns):
+            as_numbers = grouping != "all" and column.is_numeric
+            if as_numbers and not (may_group and j < len(own) and is_grouping(column)):
+                (numeric if j < len(own) else predicted).append(j)
+                continue
+            codes, found = group_codes(column)
+            sizes = np.bincount(codes)
+            kept = np.argsort(-sizes, kind="stable")
+            if not every_group:
+                kept = kept[sizes[kept] >= _LEAST_LEVEL_ROWS][:_MOST_LEVELS]
+            if len(kept) > 0:
+                counts += [(-sizes[k], len(grouped), code) for code, k in enumerate(kept)]
+                grouped.append(j)
+                labels.append([found[k] for k in kept])
+        indicators = np.array([c[1:] for c in sorted(counts)[:_MOST_INDICATORS]], dtype=int)
+
+        matrix = table if sparse.issparse(table) else _stack(columns, numeric, len(source))
+        compression = None
+        if sparse.issparse(matrix) or matrix.shape[1] > MOST_COLUMNS:
+            compression = Compression.fit(matrix, targets)
+            matrix = compression.transform(matrix)
+        scaler = Scaler.fit(np.hstack([matrix, _stack(columns, predicted, len(source))]))
+        return cls(
+            selection,
+            len(own),
+            numeric,
+            predicted,
+            grouped,
+            labels,
+            indicators.reshape(-1, 2),
+            compression,
+            scaler,
+        )
+
+    @property
+    def n_numbers(self) -> int:
+        """The number of leading columns of `Features.matrix` that are numeric."""
+        return len(self.scaler.mean)
+
+    def columns(self, source: Source) -> tuple[Any, list[Column]]:
+        """Return the selection as it was read, and all the columns in their numbering."""
+        table = self.selection.read(source)
+        own = [] if sparse.issparse(table) or self.n_columns == 0 else table
+        if len(own) != self.n_columns:
+            raise ValueError(
+                f"{source.name} gave {self.n_columns} dense column(s) at fit and gives "
+                f"{len(own)} now. Pass it in the same form as at fit."
+            )
+        return table, own + source.predictions
+
+    def transform(self, source: Source) -> Features:
+        n = len(source)
+        table, columns = self.columns(source)
+        if self.compression is not None and self.n_columns == 0:
+            matrix = table if sparse.issparse(table) else _stack(table, range(len(table)), n)
+        else:
+            matrix = _stack(columns, self.numeric, n)
+        if self.compression is not None:
+            matrix = self.compression.transform(matrix)
+        numbers = self.scaler.transform(np.hstack([matrix, _stack(columns, self.predicted, n)]))
+        codes = np.empty((n, len(self.grouped)), dtype=np.intp)
+        for k, (j, labels) in enumerate(zip(self.grouped, self.labels)):
+            codes[:, k] = lookup_codes(columns[j], labels)
+        present = codes[:, self.indicators[:, 0]] == self.indicators[:, 1]
+        return Features(np.asfortranarray(np.hstack([numbers, present])), codes)
+
+
+def _stack(columns: list[Column], positions: Any, n: int) -> Array:
+    matrix = np.empty((n, len(positions)), order="F")
+    for k, j in enumerate(positions):
+        try:
+            matrix[:, k] = columns[j].values
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The column {columns[j].name!r} held numbers at fit and holds other values now "
+                f"({error}). Pass it as numbers."
+            ) from error
+    return matrix

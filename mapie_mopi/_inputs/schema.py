@@ -1,0 +1,72 @@
+"""Remember the columns that X had at fit, and hold later inputs to them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from .._persistence import record
+from .rows import listing, n_rows
+from .table import column_names
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+Z_NOT_NEEDED = (
+    "Z is not needed at prediction: it is used only while calibrating, and the sets depend on "
+    "X alone. Leave it out, and pass it to audit_coverage to check the result."
+)
+
+
+@record("schema")
+class Schema:
+    """The number and names of the columns of X, where it has any."""
+
+    width: int | None
+    names: list[Any] | None
+
+    @classmethod
+    def of(cls, X: Any) -> "Schema":
+        shape = getattr(X, "shape", None)
+        if shape is None and isinstance(X, list | tuple) and X:
+            is_table = all(isinstance(row, list | tuple) and len(row) == len(X[0]) for row in X)
+            shape = (len(X), len(X[0])) if is_table else None
+        width = int(shape[1]) if shape is not None and len(shape) == 2 else None
+        return cls(width, column_names(X))
+
+    def check(self, X: Any, owner: str) -> None:
+        """Refuse an X whose columns are not those seen at fit."""
+        if n_rows(X, "X") == 0:
+            return
+        new = Schema.of(X)
+        if self.names is not None and new.names is not None and self.names != new.names:
+            missing = [name for name in self.names if name not in new.names]
+            unseen = [name for name in new.names if name not in self.names]
+            faults = [f"missing: {listing(missing)}"] if missing else []
+            faults += [f"unseen at fit: {listing(unseen)}"] if unseen else []
+            raise ValueError(
+                "The feature names should match those that were passed during fit, but columns "
+                f"of X are {'; '.join(faults) or 'in another order'}. "
+                f"Pass the columns {listing(self.names)}, in that order."
+            )
+        if self.width is not None and new.width is None:
+            raise ValueError(
+                f"X must be a table of {self.width} column(s), as it was at fit. Reshape your "
+                "data so that each sample is a row."
+            )
+        if self.width is not None and new.width != self.width:
+            raise ValueError(
+                f"X has {new.width} features, but {owner} is expecting {self.width} features as "
+                "input. Pass the same columns as at fit."
+            )
+
+
+def refuses_z(method: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Make a prediction method explain that it takes no Z."""
+
+    @functools.wraps(method)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        if "Z" in kwargs or "z" in kwargs:
+            raise TypeError(Z_NOT_NEEDED)
+        return method(*args, **kwargs)
+
+    return checked

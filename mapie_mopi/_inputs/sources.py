@@ -1,0 +1,124 @@
+"""What a function class may read: part of an input, and the model's predictions."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from .._persistence import record
+from .._typing import Array
+from .rows import CHUNK_ROWS, n_rows, take_rows
+from .table import Column, find_columns, read_table
+
+
+@dataclass(frozen=True)
+class Source:
+    """The caller's X (or Z) as it came, with what the model predicted for each row."""
+
+    data: Any
+    name: str = "X"
+    predictions: list[Column] = field(default_factory=list)
+    _encoded: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return n_rows(self.data, self.name)
+
+    @property
+    def width(self) -> int:
+        """Return how many numbers a row takes when read densely."""
+        shape: Any = getattr(self.data, "shape", ())
+        return shape[1] if len(shape) == 2 and not sparse.issparse(self.data) else 1
+
+    @property
+    def chunk_rows(self) -> int:
+        return max(min(CHUNK_ROWS, 4_000_000 // max(self.width, 1)), 1)
+
+    def encoded(self, encoder: Any) -> Any:
+        """Return `encoder.transform(self)`, computed once however many parts read it."""
+        if encoder not in self._encoded:
+            self._encoded[encoder] = encoder.transform(self)
+        return self._encoded[encoder]
+
+    def take(self, rows: Array | slice) -> "Source":
+        predictions = [column.take(rows) for column in self.predictions]
+        return Source(take_rows(self.data, rows), self.name, predictions)
+
+
+@record("selection")
+class Selection:
+    """A choice of columns: functions and transformers applied in turn, then positions.
+
+    An empty selection reads all that is tabular in the input, and nothing of text or images.
+    """
+
+    steps: list[Any]
+
+    @classmethod
+    def fit(cls, source: Source, **choices: Any) -> "Selection":
+        """Resolve each choice that is not None against the result of those before it."""
+        steps: list[Any] = []
+        for argument, choice in choices.items():
+            if choice is None:
+                continue
+            data, positions = cls(steps)._apply(source)
+            if positions is not None:
+                data = _take_columns(data, positions)
+            if hasattr(choice, "transform"):
+                steps.append(_fitted_transformer(choice, data))
+            else:
+                steps.append(choice if callable(choice) else find_columns(data, choice, argument))
+        return cls(steps)
+
+    def read(self, source: Source) -> Any:
+        """Return the chosen columns as a list, or as a sparse matrix if they came as one."""
+        data, positions = self._apply(source)
+        if sparse.issparse(data) and source.name == "X":
+            return data.tocsr() if positions is None else data.tocsr()[:, positions]
+        if self.steps or source.name != "X":
+            return read_table(data, source.name, positions)
+        if len(getattr(data, "shape", ())) > 2:
+            return []
+        try:
+            return read_table(data, source.name)
+        except (TypeError, ValueError):
+            # Token lists, graphs and the like are for the user's model alone.
+            return []
+
+    def _apply(self, source: Source) -> tuple[Any, list[int] | None]:
+        data, positions = source.data, None
+        for step in self.steps:
+            if positions is not None:
+                data, positions = _take_columns(data, positions), None
+            if isinstance(step, list):
+                positions = step
+                continue
+            data = step.transform(data) if hasattr(step, "transform") else step(data)
+            if n_rows(data, "The output of features= or columns=") != len(source):
+                raise ValueError(
+                    f"The function or transformer given as features= or columns= returned "
+                    f"{n_rows(data, 'its output')} rows for {len(source)}. It must return one "
+                    "row per input row."
+                )
+        return data, positions
+
+
+def _take_columns(data: Any, positions: list[int]) -> Any:
+    if hasattr(data, "iloc"):
+        return data.iloc[:, positions]
+    if sparse.issparse(data):
+        return data.tocsr()[:, positions]
+    return (np.asarray(data) if isinstance(data, list | tuple) else data)[:, positions]
+
+
+def _fitted_transformer(transformer: Any, data: Any) -> Any:
+    if hasattr(transformer, "get_params"):
+        try:
+            check_is_fitted(transformer)
+        except NotFittedError:
+            return clone(transformer).fit(data)
+    return copy.deepcopy(transformer)

@@ -1,0 +1,1 @@
+"""The method itself: objective, solver, pilot, tuning and guarantee."""

@@ -1,0 +1,1 @@
+"""The shapes of sets: thresholds, boxes, ellipsoids and custom sets."""

@@ -1,0 +1,121 @@
+"""Sublevel sets {score <= threshold(x)}, learned on a unit-free scale."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._persistence import record
+from .._typing import Array
+from .base import Shape, typical_size
+
+Kind = Literal["magnitude", "signed", "ranked"]
+
+
+class Threshold(Shape):
+    """A threshold on a score. Subclasses give an increasing map to a log-like scale."""
+
+    def decode(self, values: Array) -> Array:
+        """Invert `encode`, elementwise."""
+        raise NotImplementedError
+
+    def start(self, y: Array) -> Array:
+        return np.zeros(1)
+
+    def margin(self, theta: Array, y: Array) -> Array:
+        return y[:, 0] - theta[..., 0]
+
+    def gradient(self, theta: Array, y: Array) -> Array:
+        return -np.ones_like(theta)
+
+    def log_radius(self, theta: Array) -> Array:
+        return theta[..., 0]
+
+    def log_radius_gradient(self, theta: Array, rng: np.random.Generator) -> Array:
+        return np.ones_like(theta)
+
+
+@record("raw_threshold")
+class RawThreshold(Threshold):
+    """The score as it is, for when nothing is learned."""
+
+    def encode(self, response: Array) -> Array:
+        return response[:, None]
+
+    def decode(self, values: Array) -> Array:
+        return values
+
+
+@record("magnitude_threshold")
+class MagnitudeThreshold(Threshold):
+    """The log of a score that is at least zero. A small floor keeps the zeros finite."""
+
+    unit: float
+
+    def encode(self, response: Array) -> Array:
+        return np.log(response.clip(min=0) / self.unit + 1e-3)[:, None]
+
+    def decode(self, values: Array) -> Array:
+        return (np.exp(values) - 1e-3).clip(min=0) * self.unit
+
+
+@record("signed_threshold")
+class SignedThreshold(Threshold):
+    """The log of the distance above the median, continued as a line below it."""
+
+    median: float
+    unit: float
+
+    def encode(self, response: Array) -> Array:
+        distance = (response - self.median) / self.unit
+        return np.where(distance > 1, np.log(distance.clip(min=1)), distance - 1)[:, None]
+
+    def decode(self, values: Array) -> Array:
+        return self.median + self.unit * np.where(values > 0, np.exp(values), values + 1)
+
+
+@record("ranked_threshold")
+class RankedThreshold(Threshold):
+    """A broken line that gives a bounded score the distribution of log |N(0, 1)|."""
+
+    scores: Array
+    values: Array
+
+    def encode(self, response: Array) -> Array:
+        return _extrapolate(response, self.scores, self.values)[:, None]
+
+    def decode(self, values: Array) -> Array:
+        return _extrapolate(values, self.values, self.scores)
+
+
+def fit_threshold(scores: Array, kind: Kind | None) -> Threshold:
+    """Fit the scale. Without a `kind`, scores are magnitudes unless some are negative."""
+    if kind == "magnitude" or (kind is None and scores.min() >= 0):
+        return MagnitudeThreshold(float(typical_size(scores)) or 1.0)
+    median = float(np.median(scores))
+    ordered = np.sort(scores)
+    knots = np.unique(ordered[np.linspace(0, len(scores) - 1, 64).astype(int)])
+    if kind != "ranked" or len(knots) < 2:
+        return SignedThreshold(median, 0.25 * float(typical_size(scores - median)) or 1.0)
+    ranks = (ordered.searchsorted(knots, "left") + ordered.searchsorted(knots, "right")) / 2
+    return RankedThreshold(knots, np.log(ndtri(0.5 + 0.5 * ranks / len(scores)) + 0.05))
+
+
+@dataclass(frozen=True)
+class ThresholdTask:
+    """Scores, and the mean size of the sets of some rows as a function of their thresholds."""
+
+    response: Array
+    kind: Kind | None
+    sizes_of: Callable[[Array], Callable[[Array], float]]
+
+    def prepare(self, rows: Array) -> tuple[Shape, Callable[[Array], float]]:
+        shape, size = fit_threshold(self.response[rows], self.kind), self.sizes_of(rows)
+        return shape, lambda theta: size(shape.decode(theta[:, 0]))
+
+
+def _extrapolate(x: Array, knots: Array, values: Array) -> Array:
+    slope = np.ptp(values) / np.ptp(knots)
+    return np.interp(x, knots, values) + slope * (x - x.clip(knots[0], knots[-1]))
