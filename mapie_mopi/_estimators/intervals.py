@@ -1,0 +1,141 @@
+"""Intervals for one target."""
+
+import copy
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from mapie.conformity_scores import BaseRegressionScore, StdConformityScore
+
+from .._inputs.arrays import complement, read_vector
+from .._inputs.rows import take_rows
+from .._inputs.sources import Source
+from .._inputs.table import Column
+from .._persistence import record
+from .._scores.regression import RegressionScorer
+from .._typing import Array
+from .model import VECTOR_HINT, Model
+from .predictor import Predictor, take_z, working_copy
+
+
+@record("interval_predictor")
+class IntervalPredictor(Predictor):
+    """`tails` holds the sorted scores from which an uneven division of alpha may be chosen."""
+
+    model: Model
+    levels: Array
+    scores: Array
+    calibrator: Any
+    scorer: RegressionScorer
+    tails: Array
+
+    @classmethod
+    def fit(
+        cls, model: Model, score: Any, calibrator: Any, levels: Array, X: Any, y: Any, Z: Any
+    ) -> "IntervalPredictor":
+        if calibrator is not None and _builds_own_bounds(score):
+            raise ValueError(
+                f"{type(score).__name__} overrides predict_set or get_bounds, so its bounds cannot "
+                "be calibrated per row. Define them in get_estimation_distribution instead."
+            )
+        y, calibrator = read_vector(y, "y", VECTOR_HINT), working_copy(calibrator)
+        y_pred, y_std = model.points(X, isinstance(score, StdConformityScore))
+        seed = calibrator._settings().seed
+        scorer, scores = RegressionScorer.fit(score, X, y, y_pred, y_std, seed)
+        usable = scores
+        if np.isnan(scores).any():
+            rows = np.flatnonzero(~np.isnan(scores))
+            Z = take_z(Z, X, rows)
+            X, y_pred, y_std, usable = (
+                take_rows(part, rows) for part in (X, y_pred, y_std, scores)
+            )
+        tasks = scorer.tasks(X, y_pred, y_std, usable)
+        learning = calibrator._fit(_source(X, y_pred, y_std), Z, tasks, levels)
+        tails = np.zeros(0) if score.sym else np.sort(usable[learning] if len(learning) else usable)
+        return cls(model, levels, scores, calibrator, scorer, tails)
+
+    def points(self, X: Any) -> Array:
+        return self.model.points(X)[0]
+
+    def intervals(
+        self, X: Any, levels: Array, minimize_width: bool = False, allow_infinite: bool = False
+    ) -> tuple[Array, Array]:
+        score = self.scorer.score
+        y_pred, y_std = self.model.points(X, isinstance(score, StdConformityScore))
+        if len(y_pred) == 0:
+            return y_pred, np.zeros((0, 2, len(levels)))
+        source = _source(X, y_pred, y_std)
+        tails = self._tail_levels(levels, minimize_width)
+        thresholds = [self.calibrator._thresholds(source, own, k) for k, own in enumerate(tails)]
+        for own in thresholds:
+            self.refuse_infinite(own, levels, allow_infinite)
+        if _builds_own_bounds(score) and np.isfinite(thresholds).all():
+            return y_pred, self._own_bounds(X, y_pred, levels, minimize_width, allow_infinite)
+
+        bounds = [self.scorer.bounds(X, y_pred, y_std, s) for s in (-thresholds[-1], thresholds[0])]
+        intervals = np.stack(bounds, axis=1)
+        if np.isnan(intervals).any():
+            raise ValueError(
+                f"{type(score).__name__} gave NaN bounds. Its get_estimation_distribution must be "
+                "defined for every score and prediction."
+            )
+        # Two tails learned apart can cross. Widening the interval keeps the guarantee.
+        crossed = np.flatnonzero((bounds[0] > bounds[1]).any(axis=1))
+        order = np.argsort(levels)
+        rows = np.ix_(crossed, order)
+        ordered = np.sort(intervals[crossed], axis=1)[:, :, order]
+        intervals[:, 0][rows] = np.minimum.accumulate(ordered[:, 0], axis=1)
+        intervals[:, 1][rows] = np.maximum.accumulate(ordered[:, 1], axis=1)
+        return y_pred, intervals
+
+    def _tail_levels(self, levels: Array, minimize_width: bool) -> list[Array]:
+        """Return the levels of the one threshold, or of the upper tail and then the lower."""
+        if not minimize_width:
+            return [self.calibrator._levels_for(levels)] * len(self.calibrator._solutions)
+        if self.scorer.score.sym:
+            raise ValueError(
+                "Interval width minimization cannot be used with a symmetrical conformity score "
+                "function. Use AbsoluteConformityScore(sym=False)."
+            )
+        if self.calibrator.guarantee == "group":
+            raise ValueError(
+                "minimize_interval_width would move the tails to levels that have no guarantee "
+                "per group. Leave it out, or use guarantee='marginal'."
+            )
+        alpha = complement(levels)
+        beta = BaseRegressionScore._beta_optimize(alpha, self.tails, self.tails)
+        if self.calibrator.n_learning_rows_:
+            least = np.minimum(1 / self.calibrator._solutions[0].margins.shape[1], alpha / 2)
+            beta = beta.clip(least, alpha - least)
+        return [1 - alpha + beta, 1 - 2 * beta + beta]
+
+    def _own_bounds(
+        self, X: Any, y_pred: Array, levels: Array, minimize_width: bool, allow_infinite: bool
+    ) -> Array:
+        """Ask the score for its bounds, as MAPIE's split regressor would."""
+
+        def predict(X: Any, ensemble: bool = False, return_multi_pred: bool = True) -> Any:
+            return (y_pred, y_pred[:, None], y_pred[:, None]) if return_multi_pred else y_pred
+
+        _, low, up = copy.copy(self.scorer.score).predict_set(
+            X,
+            complement(levels),
+            estimator=SimpleNamespace(predict=predict, _predict=predict, cv="prefit"),
+            conformity_scores=self.scores,
+            ensemble=False,
+            method="base",
+            optimize_beta=minimize_width,
+            allow_infinite_bounds=allow_infinite,
+        )
+        return np.stack([low, up], axis=1)
+
+
+def _builds_own_bounds(score: Any) -> bool:
+    stock = BaseRegressionScore.get_bounds, StdConformityScore.get_bounds
+    own = type(score)
+    return own.predict_set is not BaseRegressionScore.predict_set or own.get_bounds not in stock
+
+
+def _source(X: Any, y_pred: Array, y_std: Array | None) -> Source:
+    deviations = [] if y_std is None else [Column("deviation", y_std)]
+    return Source(X, "X", [Column("prediction", y_pred), *deviations])

@@ -1,0 +1,76 @@
+"""Joint regions for a vector target."""
+
+from typing import Any
+
+import numpy as np
+
+from .._inputs.arrays import read_matrix
+from .._inputs.rows import chunks
+from .._inputs.settings import is_one_of
+from .._inputs.sources import Source
+from .._inputs.table import Column
+from .._minimax.solution import SLACK
+from .._persistence import record
+from .._regions import Regions
+from .._scores.vector import CustomScore, VectorScore
+from .._typing import Array
+from .model import Model
+from .predictor import Predictor, working_copy
+
+
+@record("region_predictor")
+class RegionPredictor(Predictor):
+    """`flat` tells that y was one-dimensional, so that predictions are too."""
+
+    model: Model
+    levels: Array
+    scores: Array
+    calibrator: Any
+    score: VectorScore
+    n_outputs: int
+    flat: bool
+
+    @classmethod
+    def fit(
+        cls, model: Model, score: Any, calibrator: Any, levels: Array, X: Any, y: Any, Z: Any
+    ) -> "RegionPredictor":
+        flat, y, calibrator = np.ndim(y) == 1, read_matrix(y, "y"), working_copy(calibrator)
+        if isinstance(score, CustomScore) and is_one_of(calibrator.shape_model, ("auto",)):
+            calibrator.set_params(shape_model="mlp")
+        y_pred = model.vectors(X, y.shape[1])
+        task = score._task(X, y, y_pred)
+        calibrator._fit(_source(X, y_pred), Z, [task], levels)
+        solution = calibrator._solutions[0]
+        theta = np.broadcast_to(solution.start, (len(y), len(solution.start)))
+        scores = solution.shape.margin(theta, solution.shape.encode(task.response))
+        return cls(model, levels, scores, calibrator, score, y.shape[1], flat)
+
+    def points(self, X: Any) -> Array:
+        return self._shaped(self.model.vectors(X, self.n_outputs))
+
+    def regions(self, X: Any, levels: Array, allow_infinite: bool = False) -> tuple[Array, Regions]:
+        y_pred, solution = self.model.vectors(X, self.n_outputs), self.calibrator._solutions[0]
+        source, wanted = _source(X, y_pred), self.calibrator._levels_for(levels)
+        theta = np.empty((len(y_pred), len(solution.start)))
+        offsets = np.empty((len(y_pred), len(levels)))
+        for rows in chunks(len(y_pred), source.chunk_rows):
+            theta[rows], offsets[rows] = solution.evaluate(source.take(rows), wanted)
+        self.refuse_infinite(offsets, levels, allow_infinite)
+        pretrained = self.score._pretrained(X, *y_pred.shape)
+        regions = Regions(solution.shape, levels.copy(), y_pred, theta, offsets + SLACK, pretrained)
+        return self._shaped(y_pred.copy()), regions
+
+    def intervals(
+        self, X: Any, levels: Array, minimize_width: bool = False, allow_infinite: bool = False
+    ) -> tuple[Array, Array]:
+        if minimize_width:
+            raise ValueError("minimize_interval_width does not apply to regions. Leave it out.")
+        y_pred, regions = self.regions(X, levels, allow_infinite)
+        return y_pred, self._shaped(regions.bounding_boxes())
+
+    def _shaped(self, values: Array) -> Array:
+        return values[:, 0] if self.flat else values
+
+
+def _source(X: Any, y_pred: Array) -> Source:
+    return Source(X, "X", [Column("prediction", values) for values in y_pred.T])

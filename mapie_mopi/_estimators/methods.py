@@ -1,0 +1,145 @@
+"""The prediction methods and fitted attributes that the four estimators share."""
+
+import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._calibrator import MOPICalibrator
+from .._inputs.schema import refuses_z
+from .._persistence import Persistent
+from .._regions import Regions
+from .._scores.regression import read_regression_score
+from .._scores.vector import NAMED_VECTOR_SCORES, VectorScore
+from .._typing import Array
+from .intervals import IntervalPredictor
+from .joint import RegionPredictor
+from .model import over_partitions
+from .predictor import check_switches
+
+
+def regression_parts(conformity_score: Any) -> tuple[Any, Any]:
+    """Return a private copy of a regressor's score, and the predictor class that goes with it."""
+    if isinstance(conformity_score, str) and conformity_score in NAMED_VECTOR_SCORES:
+        conformity_score = NAMED_VECTOR_SCORES[conformity_score]()
+    if isinstance(conformity_score, VectorScore):
+        return copy.deepcopy(conformity_score), RegionPredictor
+    score = read_regression_score(conformity_score, "conformity_score", tuple(NAMED_VECTOR_SCORES))
+    return score, IntervalPredictor
+
+
+class Fitted(Persistent):
+    _predictor: Any
+    _is_plain: bool
+
+    def _fitted(self, method: str) -> Any:
+        """Return the predictor, or say what to call before `method`."""
+        raise NotImplementedError
+
+    def _attribute(self, name: str) -> Any:
+        if "_predictor" not in vars(self):
+            raise AttributeError(f"{name} exists only once {type(self).__name__} is calibrated.")
+        return self._predictor
+
+    @property
+    def estimator_(self) -> Any:
+        """The trained model."""
+        return self._attribute("estimator_").model.estimator
+
+    @property
+    def calibrator_(self) -> MOPICalibrator | None:
+        """The fitted copy of the calibrator, whose attributes say what happened; or None."""
+        predictor = self._attribute("calibrator_")
+        return None if self._is_plain else predictor.calibrator
+
+
+class RegressorMethods(Fitted):
+    @refuses_z
+    def predict_interval(
+        self, X: Any, minimize_interval_width: bool = False, allow_infinite_bounds: bool = False
+    ) -> tuple[Array, Array]:
+        """Return point predictions and intervals. Z is not needed.
+
+        Parameters
+        ----------
+        X : whatever the model takes, with m rows
+            A Dask collection is computed partition by partition.
+        minimize_interval_width : bool, default=False
+            Divide alpha between the two tails of an asymmetric score so as to narrow the interval.
+        allow_infinite_bounds : bool, default=False
+            Return infinite bounds, rather than raise, where there were too few rows for a level.
+
+        Returns
+        -------
+        y_pred : ndarray of shape (m,), or (m, d) for a vector target
+        intervals : ndarray of shape (m, 2, L), or the regions' bounding boxes (m, d, 2, L)
+        """
+        predictor = self._fitted("predict_interval")
+        check_switches(
+            minimize_interval_width=minimize_interval_width,
+            allow_infinite_bounds=allow_infinite_bounds,
+        )
+        predict = partial(
+            predictor.intervals,
+            levels=predictor.levels,
+            minimize_width=minimize_interval_width,
+            allow_infinite=allow_infinite_bounds,
+        )
+        return over_partitions(predict, X)
+
+    @refuses_z
+    def predict_region(self, X: Any, allow_infinite_bounds: bool = False) -> tuple[Array, Regions]:
+        """Return point predictions and joint regions, for a vector score. Z is not needed.
+
+        Parameters
+        ----------
+        X : whatever the model takes, with m rows
+        allow_infinite_bounds : bool, default=False
+            Return infinite regions, rather than raise, where there were too few rows for a level.
+
+        Returns
+        -------
+        y_pred : ndarray of shape (m, d)
+        regions : Regions
+        """
+        predictor = self._fitted("predict_region")
+        check_switches(allow_infinite_bounds=allow_infinite_bounds)
+        if not isinstance(predictor, RegionPredictor):
+            raise ValueError(
+                "predict_region needs conformity_score='ellipsoid', 'box' or a CustomScore. For "
+                "this score, call predict_interval."
+            )
+        levels, infinite = predictor.levels, allow_infinite_bounds
+        return over_partitions(
+            partial(predictor.regions, levels=levels, allow_infinite=infinite), X
+        )
+
+
+class ClassifierMethods(Fitted):
+    @property
+    def classes_(self) -> Array:
+        """The labels, sorted, in the order of the sets' second axis."""
+        return np.asarray(self._attribute("classes_").labeller.classes)
+
+    @refuses_z
+    def predict_set(
+        self, X: Any, conformity_score_params: dict[str, Any] | None = None
+    ) -> tuple[Array, Array]:
+        """Return the most likely labels and the sets of labels. Z is not needed.
+
+        Parameters
+        ----------
+        X : whatever the model takes, with m rows
+            A Dask collection is computed partition by partition.
+        conformity_score_params : dict, default=None
+            For "aps" and "raps", `{"include_last_label": True, False or "randomized"}`.
+
+        Returns
+        -------
+        y_pred : ndarray of shape (m,)
+        sets : ndarray of bool of shape (m, n_classes, L)
+        """
+        predictor = self._fitted("predict_set")
+        predict = partial(predictor.sets, levels=predictor.levels, params=conformity_score_params)
+        return over_partitions(predict, X)

@@ -1,0 +1,300 @@
+"""scikit-learn estimators that split, train and calibrate in one call to `fit`."""
+
+import copy
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.utils import get_tags
+
+from .._inputs.arrays import read_levels, read_matrix, read_vector
+from .._inputs.rows import check_aligned, take_rows
+from .._inputs.schema import refuses_z
+from .._inputs.settings import check_flag, read_seed, read_share
+from .._scores.classification import read_classification_score
+from .._scores.vector import NAMED_VECTOR_SCORES, VectorScore
+from .._typing import Array
+from .label_sets import SetPredictor, read_classes
+from .methods import ClassifierMethods, Fitted, RegressorMethods, regression_parts
+from .model import VECTOR_HINT, Model, check_estimator, over_partitions, read_params, train
+from .predictor import check_rows, take_z
+
+
+class _OneCall(Fitted, BaseEstimator):
+    # With metadata routing on, Z and alpha arrive without a call to set_fit_request.
+    __metadata_request__fit: ClassVar = {"Z": True}
+    __metadata_request__predict: ClassVar = {"alpha": True}
+    _default_model: ClassVar[type]
+
+    estimator: Any
+    confidence_level: Any
+    conformity_score: Any
+    calibrator: Any
+    prefit: bool
+    conformalize_size: float
+    random_state: Any
+
+    def _prepare(self, y: Any, seed: int) -> tuple[Array, Any, Any]:
+        """Return the checked y, a copy of the score, and the function that calibrates."""
+        raise NotImplementedError
+
+    def _sets(self, predictor: Any) -> Any:
+        raise NotImplementedError
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        Z: Any = None,
+        sample_weight: Any = None,
+        fit_params: dict[str, Any] | None = None,
+        predict_params: dict[str, Any] | None = None,
+    ) -> Self:
+        """Split the rows, train on some and calibrate on the others; if `prefit`, only calibrate.
+
+        Parameters
+        ----------
+        X : whatever the model takes, with n rows
+        y : array-like of shape (n,), or (n, d) for a vector score
+        Z : array-like or data frame of n rows, or column names of X, default=None
+            What coverage should hold across. It is needed here only, and the model never sees
+            it. None means X.
+        sample_weight : array-like of shape (n,), default=None
+            Weights for training the model. Calibration counts every row alike, as in MAPIE.
+        fit_params : dict, default=None
+            Passed to the model's `fit`. Entries with one value per row are split like X.
+        predict_params : dict, default=None
+            Passed to the model whenever it predicts, now and later.
+
+        Returns
+        -------
+        self
+        """
+        check_flag(self.prefit, "prefit")
+        estimator = self._default_model() if self.estimator is None else self.estimator
+        check_estimator(estimator, self.prefit)
+        levels, seed = read_levels(self.confidence_level), read_seed(self.random_state)
+        target, score, calibrate = self._prepare(y, seed)
+        n = check_rows(X, y, Z, self.calibrator, score)
+        params = read_params(fit_params, "fit_params")
+        if sample_weight is not None:
+            check_aligned(X=X, sample_weight=sample_weight)
+            params["sample_weight"] = read_vector(sample_weight, "sample_weight")
+
+        if self.prefit and params:
+            raise ValueError(
+                "sample_weight and fit_params serve to train the model, which prefit=True skips. "
+                "Leave them out, or set prefit=False."
+            )
+        if not self.prefit:
+            if n < 2:
+                raise ValueError("X has 1 sample, too few to train and to calibrate. Add rows.")
+            size = read_share(self.conformalize_size, n, "conformalize_size")
+            order = np.random.default_rng([seed, 2]).permutation(n)
+            held, training = np.sort(order[:size]), np.sort(order[size:])
+            params = {
+                k: take_rows(v, training) if _is_per_row(v, n) else v for k, v in params.items()
+            }
+            estimator = train(estimator, take_rows(X, training), target[training], params)
+            X, target, Z = take_rows(X, held), target[held], take_z(Z, X, held)
+        model = Model.of(estimator, predict_params, X, self)
+        predictor = calibrate(model, score, self.calibrator, levels, X, target, Z)
+        self._predictor, self._is_plain = predictor, self.calibrator is None
+        return self
+
+    @refuses_z
+    def predict(self, X: Any, alpha: Any = None) -> Any:
+        """Return point predictions; with `alpha`, the pair that MAPIE 0.x returned.
+
+        Parameters
+        ----------
+        X : whatever the model takes, with m rows
+        alpha : float or list of float, default=None
+            One minus the level. A level that was not fitted reuses the shape of the nearest
+            one, keeps the marginal guarantee, and warns.
+
+        Returns
+        -------
+        y_pred, or (y_pred, sets) as from `predict_interval` or `predict_set`
+        """
+        predictor = self._fitted("predict")
+        if alpha is None:
+            return over_partitions(predictor.points, X)
+        return over_partitions(partial(self._sets(predictor), levels=predictor.levels_at(alpha)), X)
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns of X, if it had any."""
+        width = self._attribute("n_features_in_").model.schema.width
+        if width is None:
+            raise AttributeError("n_features_in_ is not defined: X was not a table.")
+        return width
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The names of the columns of X, if they were all strings."""
+        names = self._attribute("feature_names_in_").model.schema.names
+        if not names or not all(isinstance(name, str) for name in names):
+            raise AttributeError("feature_names_in_ is not defined: X had no column names.")
+        return np.array(names, dtype=object)
+
+    def _fitted(self, method: str) -> Any:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted. Call fit before {method}."
+            )
+        return self._predictor
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_predictor" in vars(self)
+
+    def __sklearn_clone__(self) -> Self:
+        if self.prefit is not True:
+            return super().__sklearn_clone__()
+        # A clone of the prefit model would be untrained, so the clone keeps the model itself.
+        bare = copy.copy(self)
+        bare.estimator = None
+        return BaseEstimator.__sklearn_clone__(bare).set_params(estimator=self.estimator)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        estimator = self._default_model() if self.estimator is None else self.estimator
+        if hasattr(estimator, "__sklearn_tags__"):
+            own = get_tags(estimator).input_tags
+            tags.input_tags.sparse, tags.input_tags.allow_nan = own.sparse, own.allow_nan
+        return tags
+
+
+class MapieRegressor(RegressorMixin, RegressorMethods, _OneCall):
+    """Prediction intervals, or joint regions, around any regressor.
+
+    Parameters
+    ----------
+    estimator : regressor, default=None
+        If `prefit`, any object with `predict`. None is linear regression.
+    confidence_level : float or list of float, default=0.9
+        Several levels give nested sets.
+    conformity_score : str or score object, default="absolute"
+        "absolute", "gamma", "residual_normalized", "std_normalized" or a `BaseRegressionScore`;
+        for a vector target "ellipsoid", "box" or their objects, or a `CustomScore`. It is copied.
+    calibrator : MOPICalibrator, default=None
+        None is MAPIE's plain split calibration.
+    prefit : bool, default=False
+        Whether the model is already trained, on other rows than those given to `fit`.
+    conformalize_size : float or int, default=0.3
+        Share or number of the rows kept from training, to calibrate on.
+    random_state : int, generator or None, default=0
+        Seeds that split.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mapie_mopi import MOPICalibrator
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(size=(3000, 2))
+    >>> sex = rng.uniform(size=3000) < X[:, 0]
+    >>> y = X[:, 1] + rng.normal(scale=1 + 0.5 * sex)
+    >>> mapie = MapieRegressor(calibrator=MOPICalibrator()).fit(X, y, Z=sex)
+    >>> mapie.predict_interval(X[:5])[1].shape
+    (5, 2, 1)
+    """
+
+    _default_model = LinearRegression
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        confidence_level: Any = 0.9,
+        conformity_score: Any = "absolute",
+        calibrator: Any = None,
+        prefit: bool = False,
+        conformalize_size: float = 0.3,
+        random_state: Any = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.confidence_level = confidence_level
+        self.conformity_score = conformity_score
+        self.calibrator = calibrator
+        self.prefit = prefit
+        self.conformalize_size = conformalize_size
+        self.random_state = random_state
+
+    def _prepare(self, y: Any, seed: int) -> tuple[Array, Any, Any]:
+        score, predictor = regression_parts(self.conformity_score)
+        if not isinstance(score, VectorScore):
+            return read_vector(y, "y", VECTOR_HINT), score, predictor.fit
+        target = read_matrix(y, "y")
+        score._check(target.shape[1])
+        return target[:, 0] if np.ndim(y) == 1 else target, score, predictor.fit
+
+    def _sets(self, predictor: Any) -> Any:
+        return predictor.intervals
+
+    def __sklearn_tags__(self) -> Any:
+        tags, score = super().__sklearn_tags__(), self.conformity_score
+        named = isinstance(score, str) and score in NAMED_VECTOR_SCORES
+        tags.target_tags.multi_output = named or isinstance(score, VectorScore)
+        return tags
+
+
+class MapieClassifier(ClassifierMixin, ClassifierMethods, _OneCall):
+    """Sets of labels around any probabilistic classifier.
+
+    Parameters
+    ----------
+    estimator : classifier, default=None
+        If `prefit`, any object whose `predict_proba`, or else `predict`, gives probabilities.
+        None is logistic regression.
+    confidence_level : float or list of float, default=0.9
+        Several levels give nested sets.
+    conformity_score : {"lac", "aps", "raps", "top_k"} or BaseClassificationScore, default="lac"
+        It is copied.
+    calibrator : MOPICalibrator, default=None
+        None is MAPIE's plain split calibration. With a calibrator, `fit` also takes
+        `Z="predicted_class"`.
+    prefit : bool, default=False
+        Whether the model is already trained, on other rows than those given to `fit`.
+    conformalize_size : float or int, default=0.3
+        Share or number of the rows kept from training, to calibrate on.
+    random_state : int, generator or None, default=0
+        Seeds that split, and the draws of "aps" and "raps".
+    """
+
+    _default_model = LogisticRegression
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        confidence_level: Any = 0.9,
+        conformity_score: Any = "lac",
+        calibrator: Any = None,
+        prefit: bool = False,
+        conformalize_size: float = 0.3,
+        random_state: Any = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.confidence_level = confidence_level
+        self.conformity_score = conformity_score
+        self.calibrator = calibrator
+        self.prefit = prefit
+        self.conformalize_size = conformalize_size
+        self.random_state = random_state
+
+    def _prepare(self, y: Any, seed: int) -> tuple[Array, Any, Any]:
+        score, labels = (
+            read_classification_score(self.conformity_score, "conformity_score"),
+            read_classes(y),
+        )
+        classes = None if self.prefit else np.unique(labels)
+        return labels, score, partial(SetPredictor.fit, random_state=seed, classes=classes)
+
+    def _sets(self, predictor: Any) -> Any:
+        return predictor.sets
+
+
+def _is_per_row(value: Any, n: int) -> bool:
+    shape: Any = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+    return len(shape) > 0 and shape[0] == n

@@ -1,0 +1,84 @@
+"""What the predictors of intervals, regions and label sets have in common."""
+
+from typing import Any
+
+import numpy as np
+
+from .._calibrator import MOPICalibrator, fresh_copy
+from .._inputs.arrays import complement, read_levels
+from .._inputs.conditioning import names_columns
+from .._inputs.rows import check_aligned, take_rows
+from .._inputs.schema import Z_NOT_NEEDED
+from .._scores.hooks import LearnedScore
+from .._typing import Array
+from .._warnings import warn
+from .model import Model
+
+
+class Predictor:
+    """A model with its calibration: all the fitted state of an estimator."""
+
+    model: Model
+    levels: Array
+    scores: Array
+    calibrator: Any
+
+    def levels_at(self, alpha: Any) -> Array:
+        """Return the levels for `predict(X, alpha=...)`, and warn of those not fitted."""
+        levels = complement(read_levels(alpha, "alpha"))
+        distance = np.abs(levels[:, None] - self.levels)
+        fitted = distance.min(axis=1) < 1e-12
+        if self.calibrator is not None and not fitted.all():
+            solution = self.calibrator._solutions[0]
+            if solution.surface is not None or self.calibrator.guarantee == "group":
+                exact = self.calibrator.n_holdout_rows_ > 0
+                warn(
+                    f"The level(s) {levels[~fitted].tolist()} were not fitted, so they reuse the "
+                    f"shape of the nearest of {self.levels.tolist()}. Marginal coverage holds"
+                    f"{'' if exact else ' approximately'}, but it may be less even and has no "
+                    "guarantee per group. List them in confidence_level to fit them."
+                )
+        return np.where(fitted, self.levels[distance.argmin(axis=1)], levels)
+
+    def refuse_infinite(self, thresholds: Array, levels: Array, allowed: bool) -> None:
+        if not allowed and np.isinf(thresholds).any():
+            calibrator = self.calibrator
+            cause = calibrator._too_few_rows(levels) or calibrator._solutions[0].shortage
+            raise ValueError(
+                f"{cause or 'A tail has too few rows for its share of alpha'}. Add rows, lower the "
+                "level, or accept infinite sets with allow_infinite_bounds=True."
+            )
+
+
+def check_rows(X: Any, y: Any, Z: Any, calibrator: Any, score: Any) -> int:
+    """Check the inputs of a calibration against each other, and return their number of rows."""
+    if calibrator is None and Z is not None:
+        raise ValueError(
+            "Z was given, but calibrator=None is plain split conformal, which cannot use it. "
+            "Pass calibrator=MOPICalibrator(), or leave Z out."
+        )
+    if calibrator is not None:
+        fresh_copy(calibrator)._settings()
+        if isinstance(score, LearnedScore):
+            raise ValueError(
+                f"{type(score).__name__} already holds a calibrator. Pass it alone, or pass its "
+                "base score together with calibrator=."
+            )
+    n = check_aligned(X=X, y=y, Z=None if names_columns(Z, X) else Z)
+    if n == 0:
+        raise ValueError("X has 0 rows, so there is nothing to calibrate on. Pass some rows.")
+    return n
+
+
+def working_copy(calibrator: Any) -> MOPICalibrator:
+    return MOPICalibrator(shape_model="constant") if calibrator is None else fresh_copy(calibrator)
+
+
+def take_z(Z: Any, X: Any, rows: Array) -> Any:
+    return Z if names_columns(Z, X) else take_rows(Z, rows)
+
+
+def check_switches(**switches: Any) -> None:
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_ | int):
+            raise TypeError(f"{name} must be True or False. If this is Z: {Z_NOT_NEEDED}")

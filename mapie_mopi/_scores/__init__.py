@@ -1,0 +1,1 @@
+"""MAPIE's conformity scores adapted to per-row thresholds, and this package's own."""

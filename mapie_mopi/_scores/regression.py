@@ -1,0 +1,143 @@
+"""MAPIE's regression scores, as signed values that can be turned back into bounds."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mapie.conformity_scores import (
+    AbsoluteConformityScore,
+    BaseRegressionScore,
+    GammaConformityScore,
+    QuantileRegressionScore,
+    ResidualNormalisedScore,
+    StdConformityScore,
+)
+from sklearn.model_selection import train_test_split
+
+from .._inputs.arrays import as_array
+from .._inputs.encoder import Encoder
+from .._inputs.rows import take_rows
+from .._inputs.settings import check_choice, read_seed
+from .._inputs.sources import Selection, Source
+from .._persistence import record
+from .._shapes.threshold import ThresholdTask
+from .._typing import Array
+
+_NAMED = {
+    "absolute": AbsoluteConformityScore,
+    "gamma": GammaConformityScore,
+    "residual_normalized": ResidualNormalisedScore,
+    "std_normalized": StdConformityScore,
+}
+
+
+def read_regression_score(score: Any, name: str, others: tuple[str, ...] = ()) -> Any:
+    """Return a private copy of the score, since MAPIE's scores keep state."""
+    if isinstance(score, QuantileRegressionScore):
+        raise ValueError(
+            f"{name} is a quantile score, which needs MAPIE's own quantile regressors. "
+            "Use 'absolute', or AbsoluteConformityScore(sym=False) for two separate tails."
+        )
+    if isinstance(score, BaseRegressionScore):
+        return copy.deepcopy(score)
+    check_choice(score, name, (*_NAMED, *others), " or a score object for regression")
+    return _NAMED[score]()
+
+
+@record("regression_scorer")
+class RegressionScorer:
+    """A score, and the encoder that it reads X through if it cannot read X itself."""
+
+    score: Any
+    encoder: Encoder | None
+
+    @classmethod
+    def fit(
+        cls, score: Any, X: Any, y: Array, y_pred: Array, y_std: Array | None, seed: int
+    ) -> tuple["RegressionScorer", Array]:
+        """Return the scorer and the rows' scores: NaN for rows that the score trained on."""
+        encoder = None
+        if isinstance(score, ResidualNormalisedScore):
+            if score.random_state is None:
+                score.random_state = seed
+            if score.residual_estimator is None and not _is_numeric(X):
+                score.random_state = read_seed(score.random_state)
+                # The split that the score is about to make.
+                own_rows = train_test_split(
+                    np.arange(len(y)), test_size=score.split_size, random_state=score.random_state
+                )[1]
+                source = Source(take_rows(X, own_rows))
+                encoder = Encoder.fit(source, Selection([]))
+        scorer = cls(score, encoder)
+        # MAPIE's own check has an absolute tolerance, which large or float32 targets fail.
+        checked, score.consistency_check = score.consistency_check, False
+        extra = {"X": scorer._read(X)} | ({} if y_std is None else {"y_std": y_std})
+        scores = np.asarray(score.get_conformity_scores(y, y_pred, **extra), dtype=float)
+        if scores.size != len(y) or np.isinf(scores).any() or np.isnan(scores).all():
+            raise ValueError(
+                f"{type(score).__name__} must give one finite score per row (or NaN to set a row "
+                f"aside), but gave shape {scores.shape} with {np.isfinite(scores).sum()} finite "
+                f"values for {len(y)} rows. Check the score against the predictions."
+            )
+        if checked and not isinstance(score, ResidualNormalisedScore):
+            signed = score.get_signed_conformity_scores(y, y_pred, **extra)
+            _check_inverse(score, score.get_estimation_distribution(y_pred, signed, **extra), y)
+        return scorer, scores.reshape(-1)
+
+    def bounds(self, X: Any, y_pred: Array, y_std: Array | None, scores: Array) -> Array:
+        """Return the targets (m, L) at which the signed score takes these values."""
+        if y_std is not None:
+            scores = scores * np.maximum(self.score.eps, y_std)[:, None] ** self.score.pow
+        finite = np.isfinite(scores)
+        values = self.score.get_estimation_distribution(
+            y_pred[:, None], np.where(finite, scores, 0), X=self._read(X)
+        )
+        return np.where(finite, values, scores)
+
+    def tasks(
+        self, X: Any, y_pred: Array, y_std: Array | None, scores: Array
+    ) -> list[ThresholdTask]:
+        """Return one task for a symmetric score; otherwise the upper tail, then the lower."""
+
+        def task(sign: int) -> ThresholdTask:
+            def sizes_of(rows: Array) -> Callable[[Array], float]:
+                own = take_rows(X, rows), y_pred[rows], take_rows(y_std, rows)
+                middle = self.bounds(*own, np.full((len(rows), 1), np.median(scores[rows])))
+
+                def size(thresholds: Array) -> float:
+                    bound = self.bounds(*own, sign * thresholds[:, None])
+                    other = self.bounds(*own, -thresholds[:, None]) if self.score.sym else middle
+                    return float(np.abs(bound - other).mean())
+
+                return size
+
+            return ThresholdTask(
+                sign * scores, "magnitude" if self.score.sym else "signed", sizes_of
+            )
+
+        return [task(1)] if self.score.sym else [task(1), task(-1)]
+
+    def _read(self, X: Any) -> Any:
+        if self.encoder is None:
+            return X
+        matrix = self.encoder.transform(Source(X)).matrix
+        return np.column_stack([np.ones(len(matrix)), matrix])
+
+
+def _is_numeric(X: Any) -> bool:
+    try:
+        array = X.data if hasattr(X, "nnz") else as_array(X)
+        return np.ndim(X) == 2 and bool(np.isfinite(np.asarray(array, dtype=float)).all())
+    except (TypeError, ValueError):
+        return False
+
+
+def _check_inverse(score: Any, recovered: Array, y: Array) -> None:
+    tolerance = max(score.eps, 1e-6 * np.abs(y).max())
+    if np.shape(recovered) == y.shape and (np.abs(recovered - y) > tolerance).any():
+        raise ValueError(
+            f"The two methods of {type(score).__name__} are not consistent: "
+            "get_estimation_distribution(y_pred, get_signed_conformity_scores(y, y_pred)) must "
+            "give back y. Make one the inverse of the other."
+        )
