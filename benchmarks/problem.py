@@ -81,7 +81,8 @@ class Problem:
 
     `score` is one of `benchmarks.scores`, around a model fitted on `train`. `basis` maps X to
     the functions of Z that can be seen at prediction time, and must span the constant.
-    `oracle` builds the sets of the true distribution, where that is known.
+    `groups` maps X to Z, where Z is a visible grouping. `oracle` builds the sets of the true
+    distribution, where that is known.
     """
 
     train: Rows
@@ -92,6 +93,7 @@ class Problem:
     level: float = 0.9
     law: Law | None = None
     basis: Callable[[Array], Array] | None = None
+    groups: Callable[[Array], Array] | None = None
     oracle: Callable[[], Sets] | None = None
 
     def scores(self) -> Array:

@@ -1,6 +1,7 @@
 """Simulations with one target: least squares on 3,000 rows, and absolute residuals."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -101,7 +102,7 @@ def unit_bin_indicators(X: Array) -> Array:
 def given_unit_bins(seed: int, **sizes: int) -> Problem:
     """Setting 1(x), where Z is one of five intervals of X1."""
     draw = heteroscedastic(variance_1x, Z=unit_bin)
-    return simulate(draw, seed, basis=unit_bin_indicators, **sizes)
+    return replace(simulate(draw, seed, basis=unit_bin_indicators, **sizes), groups=unit_bin)
 
 
 def overlapping_groups(X: Array) -> Array:
@@ -116,13 +117,15 @@ def overlapping_groups(X: Array) -> Array:
     )
 
 
-def overlapping_cells(X: Array) -> Array:
-    """Return indicators of the 16 intersections of the overlapping groups."""
-    return np.eye(16)[overlapping_groups(X) @ 2 ** np.arange(4)]
+def overlapping_basis(X: Array) -> Array:
+    return np.column_stack([np.ones(len(X)), overlapping_groups(X)])
 
 
 def given_overlapping_groups(variance: OfX, seed: int) -> Problem:
-    return simulate(heteroscedastic(variance, Z=overlapping_groups), seed, basis=overlapping_cells)
+    problem = simulate(
+        heteroscedastic(variance, Z=overlapping_groups), seed, basis=overlapping_basis
+    )
+    return replace(problem, groups=overlapping_groups)
 
 
 def setting_1_prime(rho: float) -> Draw:

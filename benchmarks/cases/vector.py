@@ -52,4 +52,6 @@ def box_problem(seed: int) -> Problem:
     )
     deviations = np.array([train.y[group == train.Z].std(axis=0) for group in range(5)])
     score = Box(base.score.model, lambda X: deviations[unit_bin(np.asarray(X))])
-    return Problem(train, calibration, test, score, seed, basis=unit_bin_indicators)
+    return Problem(
+        train, calibration, test, score, seed, basis=unit_bin_indicators, groups=unit_bin
+    )

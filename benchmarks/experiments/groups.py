@@ -40,8 +40,8 @@ MASKED = Experiment(
         "2": partial(scalar.simulate, scalar.setting_2),
     },
     [
-        *entries((3, 20), mopi.DEFAULT, PLAIN, SCP),
-        *entries((2, 10), mopi.CROSS, CC, RLCP),
+        *entries((3, 20), mopi.DEFAULT, mopi.CROSS, PLAIN, SCP),
+        *entries((2, 10), CC, RLCP),
         Entry(PIT, (1, 5)),
     ],
     exact,
@@ -53,7 +53,8 @@ OVERLAPPING = Experiment(
     "overlapping",
     "The paper's four overlapping groups, which are functions of X. Error and Worst are over "
     "the four groups. The default MOPI sees them only while calibrating; the other MOPI rows, CC "
-    "and MAPIE's conditional regressor are given their 16 intersections as functions of X.",
+    "and MAPIE's conditional regressor are given their indicators as functions of X. (The "
+    "paper gives their 16 intersections, some of which hold too few rows for a quantile.)",
     {
         name: partial(scalar.given_overlapping_groups, variance)
         for name, variance in scalar.VARIANCES.items()
@@ -84,10 +85,7 @@ RATE = Experiment(
         case: partial(scalar.given_unit_bins, n_calibration=n, n_test=20_000)
         for case, n in _SIZES.items()
     },
-    [
-        Entry(mopi.DEFAULT, (3, 20)),
-        *entries((5, 40), mopi.GROUPS, mopi.PLAIN_GROUPS, SCP),
-    ],
+    entries((5, 40), mopi.DEFAULT, mopi.GROUPS, SCP),
     exact,
     [ERROR],
     pooled=[Column("slope", "Slope", 2, _slope)],

@@ -37,9 +37,11 @@ FASHION_MNIST = Experiment(
     "fashion_mnist",
     "FashionMNIST with the paper's APS score, and with LAC. Every method, PLCP included, reads "
     "the network's 20-unit embedding. The gaps are mean distances of coverage from 0.9 over five "
-    "k-means clusters and over the predicted classes. Seeds resplit the images of one network.",
+    "k-means clusters and over the predicted classes. Seeds resplit the images of one network. "
+    "The APS score is 0 whenever the top label is right, so easy images can reach 0.9 only "
+    "through empty sets, which CC gives when its threshold dips below 0.",
     {"APS": partial(fashion_mnist, score=MassAbove), "LAC": partial(fashion_mnist, score=Lac)},
-    entries((1, 4), mopi.DEFAULT, mopi.CROSS, mopi.plain(1.0, 1e-4), SCP, cc(0.5, 1e-4), PLCP),
+    entries((1, 4), mopi.DEFAULT, mopi.CROSS, mopi.plain(0.5, 1e-6), SCP, cc(0.5, 1e-4), PLCP),
     _measure,
     [
         MARGINAL,

@@ -29,7 +29,7 @@ from benchmarks.methods.rlcp import rlcp
 from benchmarks.methods.scp import SCP
 from benchmarks.problem import Problem, Sets
 
-PLAIN_SETTINGS = {"bandwidth": 2.0, "penalty": 1e-4}
+PLAIN_SETTINGS = {"bandwidth": 1.0, "penalty": 1e-5}
 PLAIN, CC, RLCP = mopi.plain(**PLAIN_SETTINGS), cc(2.0, 1e-4), rlcp(0.35)
 
 SETTING_1X = partial(scalar.given_first_feature, scalar.variance_1x)
@@ -106,7 +106,7 @@ FEATURES = Experiment(
         for d in (6, 11)
         for name, variance in scalar.VARIANCES.items()
     },
-    entries((2, 10), mopi.DEFAULT, PLAIN, SCP, CC, RLCP),
+    entries((2, 20), mopi.DEFAULT, PLAIN, SCP, CC, RLCP),
     _as_in_the_paper,
     _PAPER_COLUMNS,
     paper=paper.FEATURES,

@@ -29,7 +29,7 @@ from benchmarks.methods.rlcp import rlcp
 from benchmarks.methods.scp import SCP
 from benchmarks.problem import Problem, Sets
 
-PLAIN, CC, RLCP = mopi.plain(1.0, 1e-4), cc(2.0, 1e-4, use_basis=True), rlcp(0.35)
+PLAIN, CC, RLCP = mopi.plain(1.0, 1e-5), cc(2.0, 1e-4, use_basis=True), rlcp(0.35)
 
 LOWEST = Column("lowest", "Lowest group", statistic=lambda means: group_means(means).min())
 GAP = Column("gap", "Gap", statistic=lambda means: np.ptp(group_means(means).to_numpy()))
@@ -48,7 +48,7 @@ WOOLDRIDGE = Experiment(
     "mean coverage minus the worst's. Size is relative to split conformal.",
     {"labsup": real.labsup, "401ksubs": real.pensions, "happiness": real.happiness},
     [
-        *entries((3, 20), mopi.DEFAULT, mopi.CROSS, PLAIN, SCP),
+        *entries((3, 40), mopi.DEFAULT, mopi.CROSS, PLAIN, SCP),
         *entries((1, 5), CC, RLCP, PIT),
         *(Entry(peer, (1, 5), only=("labsup", "401ksubs")) for peer in (NORMALISED, CQR, CREPES)),
     ],
@@ -115,7 +115,7 @@ INSURANCE = Experiment(
         "Z = X": partial(real.insurance, masked=False),
         "Sex masked": partial(real.insurance, masked=True),
     },
-    entries((4, 30), mopi.DEFAULT, mopi.CROSS, PLAIN, SCP, CC, RLCP),
+    entries((4, 30), mopi.DEFAULT, mopi.CROSS, PLAIN, SCP, cc(1.0, 1e-3), RLCP),
     _by_insured_group,
     [MARGINAL, *columns(_INSURED), WIDTH],
     needs="data",
@@ -143,9 +143,9 @@ HOUSEHOLDS = Experiment(
     "coverage at 30 values of log income (test noise alone gives 0.035).",
     {"Households": real.households},
     [
-        *entries((2, 10), mopi.DEFAULT, mopi.CROSS, PLAIN),
+        *entries((2, 20), mopi.DEFAULT, mopi.CROSS, mopi.plain(1.0, 1e-3)),
         Entry(mopi.NETWORK, (1, 3)),
-        *entries((2, 10), SCP, CC, RLCP),
+        *entries((2, 20), SCP, cc(2.0, 1e-3), rlcp(0.25)),
         Entry(MULTIVARIATE, (1, 3)),
     ],
     _by_low_spending,

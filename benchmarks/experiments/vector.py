@@ -25,7 +25,7 @@ from benchmarks.methods.rlcp import rlcp
 from benchmarks.methods.scp import SCP
 from benchmarks.problem import Problem, Sets
 
-PLAIN, CC, RLCP = mopi.plain(0.3, 1e-4), cc(0.3, 1e-3), rlcp(0.1)
+PLAIN, CC, RLCP = mopi.plain(0.6, 1e-4), cc(0.3, 1e-3), rlcp(0.1)
 ORACLE = Method("oracle", "True distribution", lambda problem: problem.oracle())
 LOG_VOLUME = Column("log_volume", "Log volume", 2)
 
@@ -51,7 +51,8 @@ ELLIPSOIDS = Experiment(
     "ellipsoids",
     "The paper's ellipsoids at level 0.9, 1,500 calibration rows. Root MSCE is over 100 bins of "
     "10,000 test rows, Worst over 50 random balls, and the volume is the median. MAPIE's "
-    "multivariate score learns its own centre; the other peers and the default keep the forest's.",
+    "multivariate score learns its own centre; the other peers and the default keep the forest's. "
+    "We run the paper's estimator with a kernel; the printed figures are for a network.",
     {f"{d} outputs": partial(ellipsoid_problem, n_outputs=d) for d in (2, 4, 6)},
     [
         *entries((2, 20), mopi.DEFAULT, mopi.CROSS, mopi.CENTER, PLAIN),
@@ -83,7 +84,7 @@ LEVELS = Experiment(
         for level in (0.95, 0.85)
         for d in (2, 4, 6)
     },
-    entries((1, 4), mopi.DEFAULT, PLAIN, SCP, CC, RLCP),
+    entries((1, 5), mopi.DEFAULT, PLAIN, SCP, CC, RLCP),
     lambda problem, sets: (
         _measure_ellipsoids(problem, sets) | {"surplus": sets.covered.mean() - problem.level}
     ),
@@ -97,7 +98,7 @@ GROWING = Experiment(
     "Ellipsoids for 2 outputs as the calibration rows grow. Test noise alone gives a root MSCE "
     "of 0.030.",
     {f"n = {n:,}": partial(ellipsoid_problem, n_calibration=n) for n in (500, 1500, 3000, 6000)},
-    entries((1, 5), mopi.DEFAULT, mopi.CENTER, SCP, CC, RLCP),
+    entries((1, 10), mopi.DEFAULT, mopi.CENTER, SCP, CC, RLCP),
     _measure_ellipsoids,
     [MSCE, WORST, LOG_VOLUME],
     pooled=[MARGINAL],
@@ -122,7 +123,7 @@ BOXES = Experiment(
     "(coverage - 0.9) over the five.",
     {"Boxes": box_problem},
     entries(
-        (2, 10), mopi.DEFAULT, mopi.CROSS, mopi.GROUPS, mopi.PLAIN_GROUPS, SCP, CC_GROUPS, RLCP
+        (2, 20), mopi.DEFAULT, mopi.CROSS, mopi.GROUPS, mopi.PLAIN_GROUPS, SCP, CC_GROUPS, RLCP
     ),
     _measure_boxes,
     [MARGINAL, *columns(_GROUPS), Column("error", "Error"), LOG_VOLUME, SECONDS],

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 import mapie_mopi
 from benchmarks.methods import Method
 from benchmarks.methods.mapie_peers import intervals
@@ -79,11 +77,9 @@ def plain(bandwidth: float, penalty: float, smoothing: float = 0.1) -> Method:
 
 
 def _visible_groups(problem: Problem) -> dict[str, Any]:
-    """Both function classes are the cells of the problem's basis of indicators."""
     return {
-        "conditioning": mapie_mopi.Groups(intersections=True),
         "shape_model": "groups",
-        "features": lambda X: problem.finite_basis(np.asarray(X)).argmax(axis=1, keepdims=True),
+        "features": lambda X: problem.groups(X).reshape(len(X), -1),
     }
 
 

@@ -87,3 +87,11 @@ def test_publishing_replaces_only_what_lies_between_the_markers(tmp_path, capsys
     run(output, "--publish", str(page))
     assert page.read_text() == "Before\n<!-- rate -->\n\nnew\n\n<!-- /rate -->\nAfter\n"
     assert "no <!-- speed -->" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["one_target", "boxes"])
+def test_our_adapters_match_the_public_api(tmp_path, name):
+    run(tmp_path, name, "--methods", "mopi*", "--seeds", "1")
+    table = (tmp_path / f"{name}.md").read_text(encoding="utf-8")
+    assert "| **MOPI** | 1 |" in table
+    assert "failed" not in table
