@@ -44,7 +44,8 @@ def threads(count: int) -> Iterator[None]:
 def _evaluate(experiment: Experiment, method: Method, problem: Problem) -> Row:
     for module in method.requires:
         importlib.import_module(module)
-    with threads(1), warnings.catch_warnings(record=True) as caught:
+    # Some peers ask joblib for every core, which the other seeds are using.
+    with threads(1), parallel_config("sequential"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         start = time.perf_counter()
         sets = method.run(problem)
@@ -83,13 +84,12 @@ def _methods(experiment: Experiment, case: str, seed: int, options: Options) -> 
 def run(experiment: Experiment, options: Options) -> None:
     """Run the selected methods, and save each one's rows."""
     seeds = {s for e in experiment.entries for s in options.seeds_of(e.method.name, e.seeds)}
-    with parallel_config("loky", inner_max_num_threads=1):
-        results = Parallel(options.jobs)(
-            delayed(_run_seed)(experiment, case, seed, options)
-            for seed in sorted(seeds)
-            for case in experiment.cases
-            if _methods(experiment, case, seed, options)
-        )
+    results = Parallel(options.jobs)(
+        delayed(_run_seed)(experiment, case, seed, options)
+        for seed in sorted(seeds)
+        for case in experiment.cases
+        if _methods(experiment, case, seed, options)
+    )
     for name in experiment.method_names:
         if rows := [row for result in results for row in result if row["method"] == name]:
             options.save(experiment.name, name, pd.DataFrame(rows))
