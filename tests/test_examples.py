@@ -1,0 +1,96 @@
+"""Every example runs, draws a figure, and bears out what its text says."""
+
+import runpy
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+EXAMPLES = sorted(Path(__file__).resolve().parents[1].glob("examples/**/*.py"))
+
+Names = dict[str, Any]
+
+
+def narrows_the_gap(names: Names) -> None:
+    """The audit's first method is the plain one, and its last is MOPI."""
+    gaps = names["audit"].summary["largest_gap"]
+    methods = gaps.index.unique("method")
+    assert (gaps.loc[methods[-1]] < 0.7 * gaps.loc[methods[0]]).all()
+
+
+def demo(names: Names) -> None:
+    narrows_the_gap(names)
+    assert Path("demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def price_of_even_coverage(names: Names) -> None:
+    rich, poor = names["results"]["five features"], names["results"]["sex alone"]
+    assert rich.loc["0.2", "gap"] < 0.7 * rich.loc["MAPIE", "gap"]
+    assert poor.loc["0.2", "gap"] > 1.5 * rich.loc["0.2", "gap"]
+
+
+def kernel_oracle_band(names: Names) -> None:
+    assert names["errors"]["MOPI"] < 0.4 * names["errors"]["MAPIE"]
+
+
+def rotating_regions(names: Names) -> None:
+    for shape in ("ellipsoid", "box"):
+        assert names["areas"][shape, "MOPI"] < 0.8 * names["areas"][shape, "plain"]
+
+
+def robust_decision(names: Names) -> None:
+    assert names["bounds"]["MOPI"].mean() < names["bounds"]["plain"].mean() - 0.5
+    assert names["kept"]["MOPI"] >= 0.9
+
+
+def network(names: Names) -> None:
+    assert np.corrcoef(names["widths"]["MOPI, network"], names["widths"]["oracle"])[0, 1] > 0.9
+
+
+def custom_set(names: Names) -> None:
+    assert names["areas"]["banana"] < 0.8 * names["areas"]["ellipsoid"]
+
+
+def dask_cluster(names: Names) -> None:
+    np.testing.assert_allclose(names["on_cluster"], names["in_memory"])
+
+
+def masked_attribute_simulation(names: Names) -> None:
+    gap = (names["coverage"]["MOPI", 0] - names["coverage"]["MOPI", 1]).abs()
+    assert gap.loc[0] > 0.06
+    assert (gap.loc[0.5:] < 0.04).all()
+
+
+CLAIMS: dict[str, Callable[[Names], None]] = {
+    claim.__name__: claim
+    for claim in (
+        demo,
+        price_of_even_coverage,
+        kernel_oracle_band,
+        rotating_regions,
+        robust_decision,
+        network,
+        custom_set,
+        dask_cluster,
+        masked_attribute_simulation,
+    )
+}
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
+def test_an_example_makes_its_point(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(plt, "show", lambda: None)
+    plt.switch_backend("Agg")
+    plt.close("all")
+    try:
+        names = runpy.run_path(str(script), run_name="__main__")
+        assert len(plt.get_fignums()) == 1
+        plt.gcf().canvas.draw()
+        assert all(ax.has_data() for ax in plt.gcf().axes)
+    finally:
+        plt.close("all")
+    CLAIMS.get(script.stem, narrows_the_gap)(names)
