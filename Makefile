@@ -3,10 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint wheel docs bench
+.PHONY: demo readme test lint wheel docs bench
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
+
+# Copies the demo's code and result into the README.
+readme: $(VENV)/.examples
+	$(BIN)/python .ci/refresh_readme.py
 
 test: $(VENV)/.dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto $(ARGS)
@@ -22,7 +26,7 @@ wheel: $(VENV)/.dev
 
 # These two start from dev, whose pin on torch keeps pip from taking a CUDA build.
 docs: $(VENV)/.dev $(VENV)/.docs
-	$(BIN)/mkdocs build --strict
+	OMP_NUM_THREADS=1 NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.dev $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
