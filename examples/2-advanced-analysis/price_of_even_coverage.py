@@ -2,10 +2,11 @@
 
 Predict net financial assets, with the saver's age masked. Older savers are under-covered. Income
 and four other features say enough of age to narrow the gap cheaply. Sex alone says too little: the
-gap stays wide at the default cap, MOPI warns of it, and a higher `max_inflation` buys little for
-much width. Each point is the mean of 6 splits, on test rows, where the width can exceed the cap.
+gap stays wide at the default cap, MOPI warns of it, and narrowing it takes far more width. Each
+point is the mean of 6 splits, on test rows, where the width can exceed the cap.
 """
 
+import textwrap
 import warnings
 
 import matplotlib.pyplot as plt
@@ -34,7 +35,7 @@ def trade_off(features: list[str], seed: int) -> pd.DataFrame:
             warnings.simplefilter("always", UnevenCoverageWarning)
             regressor.fit(cal[features], cal["nettfa"], Z=cal["band"])
         if caught and (seed, cap) == (0, 0.2):
-            print(f"X = {features}, at the default cap:\n{caught[0].message}\n")
+            print(textwrap.fill(f"X = {features}: {caught[0].message}", 90), end="\n\n")
         intervals[f"{cap:g}"] = regressor.predict_interval(test[features])
     summary = audit_coverage(test["nettfa"], intervals, test["band"]).summary
     width = summary["mean_size"] / summary["mean_size"].iloc[0]
