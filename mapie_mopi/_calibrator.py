@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import ThreadpoolController
@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 from ._function_classes.classes import FunctionClass, GaussianKernel, Groups, Linear, NeuralNet
 from ._inputs.arrays import complement, read_levels, read_vector
 from ._inputs.conditioning import read_z
-from ._inputs.rows import check_aligned, chunks
+from ._inputs.rows import chunks, count_rows
 from ._inputs.schema import Schema, refuses_z
 from ._inputs.settings import (
     check_choice,
@@ -182,7 +182,7 @@ default="auto"
         -------
         self
         """
-        check_aligned(X=X, scores=scores)
+        count_rows(X, scores=scores)
         values = read_vector(scores, "scores")
 
         def sizes_of(rows: Array) -> Callable[[Array], float]:
@@ -203,6 +203,11 @@ default="auto"
         self._schema.check(X, type(self).__name__)
         return self._thresholds(Source(X), self._levels_for(self.confidence_level_))
 
+    def __sklearn_clone__(self) -> Self:
+        # A plain clone would untrain a fitted embedding, which would then be fitted afresh.
+        settings = copy.deepcopy(self.get_params(deep=False))
+        return super().__sklearn_clone__().set_params(**settings)
+
     def _fit(
         self,
         source: Source,
@@ -216,8 +221,6 @@ default="auto"
         If `pooled`, groups never get quantiles of their own.
         """
         settings = self._settings()
-        if len(source) == 0:
-            raise ValueError("X has 0 rows, so there is nothing to calibrate on. Pass some rows.")
         z = read_z(Z, source)
         wanted = _tail_levels(levels, len(tasks))
         # The middle level goes first, since it sets the shape that a region's levels share.
@@ -317,10 +320,10 @@ default="auto"
 
 
 def fresh_copy(calibrator: Any) -> MOPICalibrator:
-    """Return an unfitted copy. Unlike `clone`, it keeps a fitted `features` transformer."""
+    """Return an unfitted copy of the user's calibrator."""
     if not isinstance(calibrator, MOPICalibrator):
         raise ValueError(f"calibrator must be a MOPICalibrator() or None, not {calibrator!r}.")
-    return type(calibrator)(**copy.deepcopy(calibrator.get_params(deep=False)))
+    return clone(calibrator)
 
 
 def _tail_levels(levels: Array, n_tails: int) -> Array:

@@ -63,6 +63,8 @@ class Regions(Persistent):
                 f"Y has shape {Y.shape} but the regions have shape {self._predictions.shape}. "
                 "Pass one target vector for each region."
             )
+        if len(Y) == 0:
+            return np.zeros(self._offsets.shape, dtype=bool)
         y = self._shape.encode(undo_pretrained(self._pretrained, Y - self._predictions))
         return self._shape.margin(self._theta, y)[:, None] <= self._offsets
 
@@ -156,7 +158,7 @@ class Regions(Persistent):
         -------
         ax : matplotlib Axes
         """
-        d, pair = self._predictions.shape[1], list(outputs)
+        d, pair = self._predictions.shape[1], np.ravel(outputs).tolist()
         if len(pair) != 2 or pair[0] == pair[1] or not all(j in range(d) for j in pair):
             raise ValueError(f"outputs must be two different positions below {d}, not {outputs}.")
         chosen = self[rows]

@@ -1,10 +1,11 @@
 """The package's warnings, and how they are raised."""
 
 import inspect
+import os
 import warnings
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 
 
 class MOPIWarning(UserWarning):

@@ -93,7 +93,7 @@ class SetPredictor(Predictor):
                 f"The conformalization rows have fewer labels than the model: {absent} of its "
                 f"{len(classes)} classes never occur, so nothing is known of their coverage."
             )
-        if _left_to_mapie(score, calibrator, len(classes)):
+        if calibrator is None and _mapie_takes(score, labels, len(classes)):
             scores = _mapie_scores(score, labeller, X, probabilities, labels, random_state)
             return cls(labeller, levels, scores, None, score)
 
@@ -162,10 +162,13 @@ def read_classes(y: Any) -> Array:
     return labels
 
 
-def _left_to_mapie(score: Any, calibrator: Any, n_classes: int) -> bool:
-    """Tell whether MAPIE's own code gives the sets: no calibrator, and a case that it takes."""
-    takes = n_classes > 2 or isinstance(score, LACConformityScore) or kind_of(score) == "custom"
-    return calibrator is None and takes
+def _mapie_takes(score: Any, labels: Array, n_classes: int) -> bool:
+    """Tell whether MAPIE's own code can give the sets of this score."""
+    counts = np.unique(labels, return_counts=True)[1]
+    # Its "raps" sets a tenth of the rows aside, in a split that is stratified by label.
+    if kind_of(score) == "raps" and (counts.min() < 2 or np.ceil(0.1 * len(labels)) < len(counts)):
+        return False
+    return n_classes > 2 or isinstance(score, LACConformityScore) or kind_of(score) == "custom"
 
 
 def _mapie_scores(

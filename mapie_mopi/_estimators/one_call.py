@@ -6,17 +6,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import DataConversionWarning, NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.utils import get_tags
 
-from .._inputs.arrays import read_levels, read_matrix, read_vector
+from .._inputs.arrays import as_array, read_levels, read_matrix, read_vector
 from .._inputs.rows import check_aligned, take_rows
 from .._inputs.schema import refuses_z
 from .._inputs.settings import check_flag, read_seed, read_share
 from .._scores.classification import read_classification_score
 from .._scores.vector import NAMED_VECTOR_SCORES, VectorScore
 from .._typing import Array
+from .._warnings import warn
 from .label_sets import SetPredictor, read_classes
 from .methods import ClassifierMethods, Fitted, RegressorMethods, regression_parts
 from .model import VECTOR_HINT, Model, check_estimator, over_partitions, read_params, train
@@ -79,8 +80,15 @@ class _OneCall(Fitted, BaseEstimator):
         levels, seed = read_levels(self.confidence_level), read_seed(self.random_state)
         target, score, calibrate = self._prepare(y, seed)
         n = check_rows(X, y, Z, self.calibrator, score)
+        if target.ndim == 1 and as_array(y).ndim == 2:
+            warn(
+                "A column-vector y was passed when a 1d array was expected. It is read as one.",
+                DataConversionWarning,
+            )
         params = read_params(fit_params, "fit_params")
         if sample_weight is not None:
+            if params.get("sample_weight") is not None:
+                raise ValueError("sample_weight is given twice. Leave it out of fit_params.")
             check_aligned(X=X, sample_weight=sample_weight)
             params["sample_weight"] = read_vector(sample_weight, "sample_weight")
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._calibrator import MOPICalibrator, fresh_copy
 from .._inputs.arrays import complement, read_levels
 from .._inputs.conditioning import names_columns
-from .._inputs.rows import check_aligned, take_rows
+from .._inputs.rows import count_rows, take_rows
 from .._inputs.schema import Z_NOT_NEEDED
 from .._scores.hooks import LearnedScore
 from .._typing import Array
@@ -25,7 +25,12 @@ class Predictor:
 
     def levels_at(self, alpha: Any) -> Array:
         """Return the levels for `predict(X, alpha=...)`, and warn of those not fitted."""
-        levels = complement(read_levels(alpha, "alpha"))
+        try:
+            levels = complement(read_levels(alpha, "alpha"))
+        except ValueError as error:
+            if np.iterable(alpha):
+                raise ValueError(f"{error} If this is Z: {Z_NOT_NEEDED}") from None
+            raise
         distance = np.abs(levels[:, None] - self.levels)
         fitted = distance.min(axis=1) < 1e-12
         if self.calibrator is not None and not fitted.all():
@@ -64,10 +69,7 @@ def check_rows(X: Any, y: Any, Z: Any, calibrator: Any, score: Any) -> int:
                 f"{type(score).__name__} already holds a calibrator. Pass it alone, or pass its "
                 "base score together with calibrator=."
             )
-    n = check_aligned(X=X, y=y, Z=None if names_columns(Z, X) else Z)
-    if n == 0:
-        raise ValueError("X has 0 rows, so there is nothing to calibrate on. Pass some rows.")
-    return n
+    return count_rows(X, y=y, Z=None if names_columns(Z, X) else Z)
 
 
 def working_copy(calibrator: Any) -> MOPICalibrator:

@@ -1,5 +1,6 @@
 """Read targets, predictions and confidence levels as checked NumPy arrays."""
 
+import reprlib
 from decimal import Decimal
 from typing import Any
 
@@ -16,6 +17,8 @@ def as_array(data: Any) -> Array:
     if hasattr(data, "detach"):
         data = data.detach().cpu()
         return (data.double() if data.is_floating_point() else data).numpy()
+    if np.ma.is_masked(data):
+        return np.where(data.mask, np.nan, data.data.astype(object))
     if isinstance(data, list | tuple):
         # As a string array, ["a", nan] would hold the label "nan", and every text would be
         # padded to the length of the longest.
@@ -72,6 +75,11 @@ def read_labels(data: Any, name: str) -> Array:
         _refuse_rows(name, "NaN or a missing label", pd.isna(labels))
     if labels.dtype == object and pd.api.types.infer_dtype(labels) != "string":
         labels = pd.Series(labels).infer_objects().to_numpy()
+        if len({isinstance(label, str) for label in pd.unique(labels)}) > 1:
+            raise ValueError(
+                f"{name} mixes text with other labels: {listing(map(repr, pd.unique(labels)))}. "
+                "Convert them all to one type."
+            )
     return labels
 
 
@@ -98,7 +106,8 @@ def read_levels(levels: Any, name: str = "confidence_level") -> Array:
     if array.size == 0 or not ((array > 0) & (array < 1)).all():
         raise ValueError(
             f"{name} must be a number strictly between 0 and 1, or a list of them, "
-            f"but it is {levels!r}. For 90% coverage, the level is 0.9 and alpha is 0.1."
+            f"but it is {reprlib.repr(levels)}. For 90% coverage, the level is 0.9 and alpha "
+            "is 0.1."
         )
     return array
 

@@ -27,7 +27,7 @@ class Compression:
         if sparse.issparse(matrix):
             fill = np.zeros(width)
         else:
-            finite = np.isfinite(matrix)
+            finite = is_usable(matrix)
             fill = np.where(finite, matrix, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
         if width <= MOST_COLUMNS:
             return cls(fill, np.eye(width))
@@ -45,9 +45,8 @@ class Compression:
         basis = np.random.default_rng(0).normal(size=(width, _N_COMPONENTS))
         for _ in range(4):
             loadings = basis / scale[:, None]
-            basis = np.linalg.qr(matrix.T @ (matrix @ loadings - mean @ loadings) / scale[:, None])[
-                0
-            ]
+            components = matrix @ loadings - mean @ loadings
+            basis = np.linalg.qr(matrix.T @ components / scale[:, None])[0]
 
         kept = np.zeros(0, dtype=int)
         if targets is not None:
@@ -63,12 +62,17 @@ class Compression:
         return np.asarray(_filled(matrix, self.fill) @ self.projection)
 
 
+def is_usable(values: Array) -> Array:
+    """Tell which numbers are neither missing nor so large that their moments would overflow."""
+    return np.abs(values) < 1e60
+
+
 def _filled(matrix: Any, fill: Array) -> Any:
     if sparse.issparse(matrix):
         matrix = sparse.csr_array(matrix, dtype=float, copy=True)
-        matrix.data[~np.isfinite(matrix.data)] = 0
+        matrix.data[~is_usable(matrix.data)] = 0
         return matrix
-    return np.where(np.isfinite(matrix), matrix - fill, 0)
+    return np.where(is_usable(matrix), matrix - fill, 0)
 
 
 def _association(matrix: Any, targets: Array) -> Array:

@@ -27,7 +27,7 @@ def names_columns(Z: Any, X: Any) -> bool:
         and names is not None
         and 0 < len(Z) != len(X)
         and all(isinstance(item, str) for item in Z)
-        and Z[0] in names
+        and any(item in names for item in Z)
     )
 
 
@@ -98,7 +98,7 @@ def within(groups: list[Group], rows: Array, n: int) -> list[Group]:
 def small_groups(groups: list[Group], needed: int) -> str:
     """Name the groups that have fewer rows than `needed`."""
     small = [group for group in groups if len(group.rows) < needed]
-    return listing(f"{group.name} ({len(group.rows)} rows)" for group in small)
+    return listing(f"{group.name} ({_count(group.rows)})" for group in small)
 
 
 def warn_of_small_groups(groups: list[Group], needed: int) -> None:
@@ -107,6 +107,10 @@ def warn_of_small_groups(groups: list[Group], needed: int) -> None:
             f"Some groups have fewer than the {needed} rows that this level needs: {names}. Their "
             "coverage cannot be evened out or checked. Merge them, or collect more rows."
         )
+
+
+def _count(rows: Array) -> str:
+    return "1 row" if len(rows) == 1 else f"{len(rows)} rows"
 
 
 def _series(column: Column) -> pd.Series:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._persistence import record
 from .._typing import Array
-from .compression import MOST_COLUMNS, Compression
+from .._warnings import warn
+from .compression import MOST_COLUMNS, Compression, is_usable
 from .groups import group_codes, is_grouping, lookup_codes
 from .sources import Selection, Source
 from .table import Column
@@ -55,7 +57,7 @@ class Scaler:
         width = numbers.shape[1]
         low, high, mean, scale = np.zeros(width), np.zeros(width), np.zeros(width), np.ones(width)
         for j, column in enumerate(numbers.T):
-            values = np.sort(column[np.isfinite(column)])
+            values = np.sort(column[is_usable(column)])
             if len(values) == 0:
                 continue
             tail = len(values) // 100
@@ -129,12 +131,12 @@ class Encoder:
                 labels.append([found[k] for k in kept])
         indicators = np.array([c[1:] for c in sorted(counts)[:_MOST_INDICATORS]], dtype=int)
 
-        matrix = table if sparse.issparse(table) else _stack(columns, numeric, len(source))
+        matrix = table if sparse.issparse(table) else stack_numbers(columns, numeric, len(source))
         compression = None
         if sparse.issparse(matrix) or matrix.shape[1] > MOST_COLUMNS:
             compression = Compression.fit(matrix, targets)
             matrix = compression.transform(matrix)
-        scaler = Scaler.fit(np.hstack([matrix, _stack(columns, predicted, len(source))]))
+        scaler = Scaler.fit(np.hstack([matrix, stack_numbers(columns, predicted, len(source))]))
         return cls(
             selection,
             len(own),
@@ -167,12 +169,14 @@ class Encoder:
         n = len(source)
         table, columns = self.columns(source)
         if self.compression is not None and self.n_columns == 0:
-            matrix = table if sparse.issparse(table) else _stack(table, range(len(table)), n)
+            matrix = table if sparse.issparse(table) else stack_numbers(table, range(len(table)), n)
         else:
-            matrix = _stack(columns, self.numeric, n)
+            matrix = stack_numbers(columns, self.numeric, n)
         if self.compression is not None:
             matrix = self.compression.transform(matrix)
-        numbers = self.scaler.transform(np.hstack([matrix, _stack(columns, self.predicted, n)]))
+        numbers = self.scaler.transform(
+            np.hstack([matrix, stack_numbers(columns, self.predicted, n)])
+        )
         codes = np.empty((n, len(self.grouped)), dtype=np.intp)
         for k, (j, labels) in enumerate(zip(self.grouped, self.labels)):
             codes[:, k] = lookup_codes(columns[j], labels)
@@ -180,14 +184,17 @@ class Encoder:
         return Features(np.asfortranarray(np.hstack([numbers, present])), codes)
 
 
-def _stack(columns: list[Column], positions: Any, n: int) -> Array:
+def stack_numbers(columns: list[Column], positions: Any, n: int) -> Array:
+    """Return the columns at `positions` as a matrix of numbers."""
     matrix = np.empty((n, len(positions)), order="F")
     for k, j in enumerate(positions):
         try:
             matrix[:, k] = columns[j].values
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The column {columns[j].name!r} held numbers at fit and holds other values now "
-                f"({error}). Pass it as numbers."
-            ) from error
+        except (OverflowError, TypeError, ValueError):
+            # A column of rare remarks can be blank in every learning row.
+            warn(
+                f"The column {columns[j].name!r} held no text in the rows that were learned from, "
+                "so its text is read as missing. If it holds labels, make it categorical."
+            )
+            matrix[:, k] = pd.to_numeric(columns[j].values, errors="coerce")
     return matrix

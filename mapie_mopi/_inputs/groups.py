@@ -30,10 +30,12 @@ def group_codes(column: Column) -> tuple[Array, list[Any]]:
     """Return each row's group number and the groups' labels.
 
     Groups are numbered in order of first appearance, so the numbers do not depend on how the
-    labels are spelt. Missing values form one group, labelled `MISSING`.
+    labels are spelt. Missing values form one group, together with any label `MISSING`.
     """
     codes, uniques = pd.factorize(column.values, use_na_sentinel=False)
-    return codes, [_plain(label) for label in uniques.tolist()]
+    position: dict[Any, int] = {}
+    merged = [position.setdefault(_plain(label), len(position)) for label in uniques.tolist()]
+    return np.array(merged, dtype=np.intp)[codes], list(position)
 
 
 def lookup_codes(column: Column, labels: list[Any]) -> Array:

@@ -71,6 +71,15 @@ def check_aligned(**inputs: Any) -> int:
     return n
 
 
+def count_rows(X: Any, **others: Any) -> int:
+    """Return the number of rows to calibrate on, which the others must match, and refuse zero."""
+    n = n_rows(X, "X")
+    check_aligned(X=X, **others)
+    if n == 0:
+        raise ValueError("X has 0 rows, so there is nothing to calibrate on. Pass some rows.")
+    return n
+
+
 def take_rows(data: Any, rows: Array | slice) -> Any:
     """Return the rows at these positions, in the same kind of container."""
     if data is None:

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from .._persistence import record
 from .rows import listing, n_rows
 from .table import column_names
@@ -26,12 +28,11 @@ class Schema:
 
     @classmethod
     def of(cls, X: Any) -> "Schema":
-        shape = getattr(X, "shape", None)
-        if shape is None and isinstance(X, list | tuple) and X:
-            is_table = all(isinstance(row, list | tuple) and len(row) == len(X[0]) for row in X)
-            shape = (len(X), len(X[0])) if is_table else None
-        width = int(shape[1]) if shape is not None and len(shape) == 2 else None
-        return cls(width, column_names(X))
+        if isinstance(X, list | tuple):
+            lengths = {_length(row) for row in X}
+            return cls(lengths.pop() if len(lengths) == 1 else None, None)
+        shape = np.asarray(X).shape if _is_bare_array(X) else getattr(X, "shape", ())
+        return cls(int(shape[1]) if len(shape) == 2 else None, column_names(X))
 
     def check(self, X: Any, owner: str) -> None:
         """Refuse an X whose columns are not those seen at fit."""
@@ -65,8 +66,17 @@ def refuses_z(method: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(method)
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        if "Z" in kwargs or "z" in kwargs:
+        if "Z" in kwargs or "z" in kwargs or len(args) > method.__code__.co_argcount:
             raise TypeError(Z_NOT_NEEDED)
         return method(*args, **kwargs)
 
     return checked
+
+
+def _length(row: Any) -> int | None:
+    """Return the length of a row of a table, and None for text, an image or the like."""
+    return len(row) if isinstance(row, list | tuple) or getattr(row, "ndim", 0) == 1 else None
+
+
+def _is_bare_array(X: Any) -> bool:
+    return hasattr(X, "__array__") and not hasattr(X, "shape")

@@ -1,7 +1,8 @@
 """Read a table of any library as columns of numbers or of labels."""
 
+import contextlib
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals as nw
@@ -14,25 +15,32 @@ from .arrays import as_array
 from .rows import listing
 
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
-_EPOCH = pd.Timestamp(0, tz=datetime.UTC)
+_EPOCH = pd.Timestamp(0, tz=datetime.UTC).as_unit("s")
 
 
 @dataclass(frozen=True)
 class Column:
     """One column: numbers (NaN where missing), or labels (objects, None where missing).
 
-    Booleans and integers keep their dtype unless some are missing. Dates become seconds.
+    Booleans and integers keep their dtype unless some are missing. Dates become seconds, and
+    only they have a time `zone`.
     """
 
     name: Any
     values: Array
+    zone: datetime.tzinfo | None = None
 
     @property
     def is_numeric(self) -> bool:
         return self.values.dtype != object
 
     def take(self, rows: Array | slice) -> "Column":
-        return Column(self.name, self.values[rows])
+        return replace(self, values=self.values[rows])
+
+    def dates(self, seconds: Any) -> pd.DatetimeIndex:
+        """Return some values of a column of dates as the local times that they stand for."""
+        moments = np.round(np.multiply(seconds, 1e6)).astype("datetime64[us]")
+        return pd.DatetimeIndex(moments, tz=datetime.UTC).tz_convert(self.zone).tz_localize(None)
 
 
 def column_names(data: Any) -> list[Any] | None:
@@ -50,7 +58,7 @@ def read_table(data: Any, name: str, positions: list[int] | None = None) -> list
     """
     columns = _raw_columns(data, name)
     chosen = columns if positions is None else [columns[j] for j in positions]
-    return [Column(label, _read_values(values)) for label, values in chosen]
+    return [_read_column(label, values) for label, values in chosen]
 
 
 def find_columns(data: Any, columns: Any, argument: str) -> list[int]:
@@ -98,7 +106,12 @@ def _raw_columns(data: Any, name: str) -> list[tuple[Any, Any]]:
         return [(series.name, series) for series in frame.iter_columns()]
     if sparse.issparse(data):
         raise TypeError(f"{name} is sparse. Pass the few columns that matter as a dense array.")
-    array = as_array(data)
+    try:
+        array = as_array(data)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} has rows of unequal length. Pass one column or a table of rows."
+        ) from error
     if array.ndim not in (1, 2):
         raise ValueError(f"{name} has shape {array.shape}. Pass one column or a table of rows.")
     if array.ndim == 1 or array.shape[1] == 1:
@@ -106,7 +119,7 @@ def _raw_columns(data: Any, name: str) -> list[tuple[Any, Any]]:
     return [(f"{name}[{j}]", array[:, j]) for j in range(array.shape[1])]
 
 
-def _read_values(values: Any) -> Array:
+def _read_column(name: Any, values: Any) -> Column:
     if isinstance(values, nw.Series):
         if values.dtype.is_numeric() or values.dtype.is_temporal():
             values = values.to_numpy()
@@ -115,23 +128,34 @@ def _read_values(values: Any) -> Array:
             values = pd.Series(values.to_list(), dtype="category" if categorical else object)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
         array = np.asarray(values)
-        return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+        return Column(name, array.astype(float, copy=False) if array.dtype.kind == "f" else array)
     series = pd.Series(values)
     kind = pd.api.types.infer_dtype(series, skipna=True)
-    if kind in _NUMBERS:
+    # What pandas cannot convert, such as a date beyond its range, still serves as a label.
+    with contextlib.suppress(OverflowError, TypeError, ValueError):
         if kind in ("boolean", "integer") and not series.hasnans:
-            return series.to_numpy(dtype=bool if kind == "boolean" else None).astype(
-                bool if kind == "boolean" else np.int64
-            )
-        return series.astype(object).where(series.notna(), np.nan).to_numpy(dtype=float)
-    if kind in ("datetime64", "datetime", "date"):
-        series, kind = pd.to_datetime(series, utc=True) - _EPOCH, "timedelta"
-    if kind in ("timedelta64", "timedelta"):
-        return pd.to_timedelta(series).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
+            return Column(name, np.array(series.tolist(), dtype=None if len(series) else int))
+        if kind in _NUMBERS:
+            numbers = series.astype(object).where(series.notna(), np.nan)
+            return Column(name, numbers.to_numpy(dtype=float))
+        if kind in ("datetime64", "datetime", "date"):
+            zone = getattr(series.dtype, "tz", None) or datetime.UTC
+            return Column(name, seconds_of(series), zone)
+        if kind in ("timedelta64", "timedelta"):
+            return Column(name, _in_seconds(pd.to_timedelta(series)))
     labels = series.to_numpy(dtype=object, copy=True)
     labels[series.isna().to_numpy()] = None
     if kind.startswith("mixed") or kind == "unknown-array":
         for i, label in enumerate(labels):
             if not pd.api.types.is_hashable(label):
                 labels[i] = repr(label)
-    return labels
+    return Column(name, labels)
+
+
+def seconds_of(dates: pd.Series) -> Array:
+    """Return the seconds since 1970. Dates without a time zone are taken to be in UTC."""
+    return _in_seconds(pd.to_datetime(dates, utc=True) - _EPOCH)
+
+
+def _in_seconds(durations: pd.Series) -> Array:
+    return durations.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)

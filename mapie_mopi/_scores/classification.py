@@ -63,11 +63,12 @@ def read_last_label(include_last_label: Any) -> bool | str:
 
 def read_probabilities(values: Any, name: str) -> Array:
     probabilities = read_numbers(values, name)
-    if probabilities.ndim != 2 or (np.abs(probabilities.sum(axis=1) - 1) > 1e-2).any():
+    summed = probabilities.ndim == 2 and (np.abs(probabilities.sum(axis=1) - 1) <= 1e-2).all()
+    if not summed or (probabilities < -1e-6).any():
         raise ValueError(
             f"{name} must hold a probability for each class, summing to one in each row, but has "
-            f"shape {probabilities.shape} or other sums. Pass the output of predict_proba, or "
-            "apply a softmax."
+            f"shape {probabilities.shape}, other sums or negative values. Pass the output of "
+            "predict_proba, or apply a softmax."
         )
     return probabilities
 
@@ -166,7 +167,7 @@ class LabelScorer:
     def _uniform(self, probabilities: Array) -> Array:
         # A hash of the row, not a stream of draws: a row's set is then the same in any batch,
         # and the score stays one fixed function of (x, y), as the guarantee requires.
-        rounded = np.round(probabilities * 2**24).astype(np.uint64)
+        rounded = np.round(probabilities.clip(min=0) * 2**24).astype(np.uint64)
         keys = np.random.default_rng(self.seed).integers(
             2**63, size=rounded.shape[1], dtype=np.uint64
         )

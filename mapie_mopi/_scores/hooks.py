@@ -4,6 +4,8 @@ Each turns a base score into one that is even across Z, by a map that is increas
 and fixed before MAPIE sees the rows that it takes its quantile from. So MAPIE's guarantee holds.
 """
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +19,7 @@ from sklearn.base import BaseEstimator
 
 from .._calibrator import MOPICalibrator, fresh_copy
 from .._inputs.arrays import as_array, label_positions, read_labels, read_levels, read_vector
-from .._inputs.rows import check_aligned, chunks, n_rows, take_rows
+from .._inputs.rows import chunks, count_rows, n_rows, take_rows
 from .._inputs.settings import read_seed, read_share
 from .._inputs.sources import Source
 from .._minimax.guarantee import rows_needed
@@ -67,8 +69,21 @@ class LearnedScore(Persistent, BaseEstimator):
         # MAPIE fixes the level on its own rows, so all of these may learn.
         return calibrator.set_params(guarantee="cross"), levels
 
+    @contextlib.contextmanager
+    def _conformalizing(self, X: Any) -> Iterator[Array | None]:
+        """Give the rows to learn from, if the score is unfitted, and note that it is in use."""
+        learning = self._rows_to_learn_from(X)
+        try:
+            yield learning
+        except BaseException:
+            # Left fitted, the score would let a second attempt conformalize on the same rows.
+            if learning is not None:
+                self.__dict__.pop("calibrator_", None)
+                self.__dict__.pop("_scorer", None)
+            raise
+        self._learned_alone, self._in_use = learning is not None, True
+
     def _rows_to_learn_from(self, X: Any) -> Array | None:
-        """Start a conformalization; return the rows to learn from if the score is unfitted."""
         if self._learned_alone:
             raise ValueError(
                 f"This {type(self).__name__} learned its shape while an estimator conformalized, "
@@ -158,7 +173,7 @@ class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
                 f"base_score cannot be a {type(base).__name__}, which needs more than MAPIE's "
                 "hooks pass on. Use 'absolute', or mapie_mopi.SplitConformalRegressor."
             )
-        check_aligned(X=X, y=y, y_pred=y_pred)
+        count_rows(X, y=y, y_pred=y_pred)
         y, y_pred = read_vector(y, "y"), read_vector(y_pred, "y_pred")
         scorer, scores = RegressionScorer.fit(base, X, y, y_pred, None, 0)
         scores = read_vector(scores, "The base score")
@@ -172,18 +187,17 @@ class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
         self, y: Any, y_pred: Any, X: Any = None, **kwargs: Any
     ) -> Array:
         """Return the rescaled scores, (n,); NaN for rows that were used to learn."""
-        learning = self._rows_to_learn_from(X)
         # Bootstrap estimators pass NaN for rows that were in every sample.
         y, y_pred = read_vector(y, "y"), as_array(y_pred).astype(float).reshape(-1)
+        with self._conformalizing(X) as learning:
+            if learning is not None:
+                known = learning[~np.isnan(y_pred[learning])]
+                self.fit(take_rows(X, known), y[known], y_pred[known])
+            base = self._scorer.score.get_signed_conformity_scores(y, y_pred, X=X)
+            above, below = self._scales(X)
+            scores = (base - self._origin) / np.where(base > self._origin, above, below)
         if learning is not None:
-            known = learning[~np.isnan(y_pred[learning])]
-            self.fit(take_rows(X, known), y[known], y_pred[known])
-        distance = self._scorer.score.get_signed_conformity_scores(y, y_pred, X=X) - self._origin
-        above, below = self._scales(X)
-        scores = distance / np.where(distance > 0, above, below)
-        self._in_use = True
-        if learning is not None:
-            scores[learning], self._learned_alone = np.nan, True
+            scores[learning] = np.nan
         return scores
 
     def get_estimation_distribution(
@@ -260,7 +274,7 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
         self
         """
         calibrator, levels = self._new_calibrator()
-        check_aligned(X=X, y=y, y_pred=y_pred)
+        count_rows(X, y=y, y_pred=y_pred)
         y, probabilities = read_labels(y, "y"), read_probabilities(y_pred, "y_pred")
         if classes is None:
             classes = infer_classes(y, probabilities.shape[1], "Pass classes=model.classes_.")
@@ -287,15 +301,14 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
         self, y: Any, y_pred: Any, y_enc: Any = None, X: Any = None, **kwargs: Any
     ) -> Array:
         """Return the adjusted scores, (n, 1), of the rows that were not used to learn."""
-        learning, y = self._rows_to_learn_from(X), read_labels(y, "y")
-        probabilities, labels = read_probabilities(y_pred, "y_pred"), np.ravel(y_enc)
-        if learning is not None:
-            own = take_rows(X, learning), y[learning], probabilities[learning]
-            self.fit(*own, classes=np.sort(self.classes))
-        _check_width(probabilities, self._scorer.classes)
-        scores = self._scorer.scores(X, probabilities, labels)
-        margins = self._margins(X, probabilities, scores[:, None])
-        self._in_use, self._learned_alone = True, learning is not None
+        y, probabilities = read_labels(y, "y"), read_probabilities(y_pred, "y_pred")
+        with self._conformalizing(X) as learning:
+            if learning is not None:
+                own = take_rows(X, learning), y[learning], probabilities[learning]
+                self.fit(*own, classes=np.sort(self.classes))
+            _check_width(probabilities, self._scorer.classes)
+            scores = self._scorer.scores(X, probabilities, np.ravel(y_enc))
+            margins = self._margins(X, probabilities, scores[:, None])
         return margins if learning is None else np.delete(margins, learning, axis=0)
 
     def get_sets(

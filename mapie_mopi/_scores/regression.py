@@ -13,13 +13,15 @@ from mapie.conformity_scores import (
     ResidualNormalisedScore,
     StdConformityScore,
 )
+from scipy import sparse
 from sklearn.model_selection import train_test_split
 
 from .._inputs.arrays import as_array
-from .._inputs.encoder import Encoder
-from .._inputs.rows import take_rows
-from .._inputs.settings import check_choice, read_seed
+from .._inputs.encoder import Encoder, stack_numbers
+from .._inputs.rows import n_rows, take_rows
+from .._inputs.settings import check_choice
 from .._inputs.sources import Selection, Source
+from .._inputs.table import read_table
 from .._persistence import record
 from .._shapes.threshold import ThresholdTask
 from .._typing import Array
@@ -47,29 +49,22 @@ def read_regression_score(score: Any, name: str, others: tuple[str, ...] = ()) -
 
 @record("regression_scorer")
 class RegressionScorer:
-    """A score, and the encoder that it reads X through if it cannot read X itself."""
+    """A score, and what its default residual model needs in order to read any X.
+
+    That is a `fill` for the missing values of a numeric table, or else an `encoder`.
+    """
 
     score: Any
-    encoder: Encoder | None
+    encoder: Encoder | None = None
+    fill: Array | None = None
 
     @classmethod
     def fit(
         cls, score: Any, X: Any, y: Array, y_pred: Array, y_std: Array | None, seed: int
     ) -> tuple["RegressionScorer", Array]:
         """Return the scorer and the rows' scores: NaN for rows that the score trained on."""
-        encoder = None
-        if isinstance(score, ResidualNormalisedScore):
-            if score.random_state is None:
-                score.random_state = seed
-            if score.residual_estimator is None and not _is_numeric(X):
-                score.random_state = read_seed(score.random_state)
-                # The split that the score is about to make.
-                own_rows = train_test_split(
-                    np.arange(len(y)), test_size=score.split_size, random_state=score.random_state
-                )[1]
-                source = Source(take_rows(X, own_rows))
-                encoder = Encoder.fit(source, Selection([]))
-        scorer = cls(score, encoder)
+        trains = isinstance(score, ResidualNormalisedScore) and not score.prefit
+        scorer = cls._for_residuals(score, X, len(y), seed) if trains else cls(score)
         # MAPIE's own check has an absolute tolerance, which large or float32 targets fail.
         checked, score.consistency_check = score.consistency_check, False
         extra = {"X": scorer._read(X)} | ({} if y_std is None else {"y_std": y_std})
@@ -84,6 +79,25 @@ class RegressionScorer:
             signed = score.get_signed_conformity_scores(y, y_pred, **extra)
             _check_inverse(score, score.get_estimation_distribution(y_pred, signed, **extra), y)
         return scorer, scores.reshape(-1)
+
+    @classmethod
+    def _for_residuals(cls, score: Any, X: Any, n: int, seed: int) -> "RegressionScorer":
+        if n < 2:
+            raise ValueError(
+                "X has 1 row, but 'residual_normalized' needs at least 2 rows, since it trains a "
+                "model on some of them. Add rows, or use 'absolute'."
+            )
+        if score.random_state is None:
+            score.random_state = seed
+        if score.residual_estimator is not None:
+            return cls(score)
+        # The split that the score is about to make.
+        state = copy.deepcopy(score.random_state)
+        rows = train_test_split(np.arange(n), test_size=score.split_size, random_state=state)[1]
+        own = take_rows(X, rows)
+        if not _is_numeric(own):
+            return cls(score, encoder=Encoder.fit(Source(own), Selection([])))
+        return cls(score) if sparse.issparse(X) else cls(score, fill=_numbers(own).mean(axis=0))
 
     def bounds(self, X: Any, y_pred: Array, y_std: Array | None, scores: Array) -> Array:
         """Return the targets (m, L) at which the signed score takes these values."""
@@ -119,16 +133,24 @@ class RegressionScorer:
         return [task(1)] if self.score.sym else [task(1), task(-1)]
 
     def _read(self, X: Any) -> Any:
+        if self.fill is not None:
+            numbers = _numbers(X)
+            return np.where(np.isfinite(numbers), numbers, self.fill)
         if self.encoder is None:
             return X
         matrix = self.encoder.transform(Source(X)).matrix
         return np.column_stack([np.ones(len(matrix)), matrix])
 
 
+def _numbers(X: Any) -> Array:
+    columns = read_table(X, "X")
+    return np.ascontiguousarray(stack_numbers(columns, range(len(columns)), n_rows(X, "X")))
+
+
 def _is_numeric(X: Any) -> bool:
     try:
-        array = X.data if hasattr(X, "nnz") else as_array(X)
-        return np.ndim(X) == 2 and bool(np.isfinite(np.asarray(array, dtype=float)).all())
+        array = X.tocsr().data[:, None] if sparse.issparse(X) else as_array(X)
+        return array.ndim == 2 and bool(np.isfinite(array.astype(float)).all())
     except (TypeError, ValueError):
         return False
 
