@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._inputs.arrays import read_numbers
 from .._inputs.groups import MISSING, is_grouping
 from .._inputs.rows import listing
-from .._inputs.table import Column
+from .._inputs.table import Column, seconds_of
 from .._typing import Array
 
 MOST_DEFAULT_BINS = 10
@@ -52,8 +53,8 @@ def cut(column: Column, bins: Any) -> tuple[Array, list[Any]]:
     if isinstance(bins, Integral) and not isinstance(bins, bool) and int(bins) >= 1:
         edges, digits = _quantile_edges(values[~missing], int(bins)), 3
     else:
-        edges, digits = _given_edges(values[~missing], bins, column.name), 6
-    texts = _edge_texts(edges, digits)
+        edges, digits = _given_edges(values[~missing], bins, column), 6
+    texts = _edge_texts(edges, digits, column)
     labels = [f"[{low}, {up})" for low, up in pairwise(texts[:-1])]
     labels += [f"[{texts[-2]}, {texts[-1]}]", MISSING]
     codes = np.where(missing, len(labels) - 1, np.searchsorted(edges[1:-1], values, side="right"))
@@ -70,22 +71,40 @@ def _quantile_edges(values: Array, count: int) -> Array:
     return np.append(starts, ordered[-1])
 
 
-def _given_edges(values: Array, bins: Any, name: Any) -> Array:
-    edges = read_numbers(bins, "bins", allow_infinite=True) if np.iterable(bins) else np.empty(0)
+def _given_edges(values: Array, bins: Any, column: Column) -> Array:
+    edges = _read_edges(bins, column) if np.iterable(bins) else np.empty(0)
     if edges.ndim != 1 or len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
         raise ValueError(
             f"bins is {bins!r}. Pass a positive whole number, or two or more increasing edges."
         )
     if values.min() < edges[0] or values.max() > edges[-1]:
+        ends = _edge_texts(np.array([edges[0], edges[-1], values.min(), values.max()]), 6, column)
         raise ValueError(
-            f"bins runs from {edges[0]:g} to {edges[-1]:g}, but the column {name!r} of Z runs from "
-            f"{values.min():g} to {values.max():g}. Widen the outer edges; they may be infinite."
+            f"bins runs from {ends[0]} to {ends[1]}, but the column {column.name!r} of Z runs from "
+            f"{ends[2]} to {ends[3]}. Widen the outer edges; for numbers, they may be infinite."
         )
     return edges
 
 
-def _edge_texts(edges: Array, fewest_digits: int) -> list[str]:
+def _read_edges(bins: Any, column: Column) -> Array:
+    if column.zone is None:
+        return read_numbers(bins, "bins", allow_infinite=True)
+    try:
+        if any(isinstance(edge, Real) for edge in bins):
+            raise TypeError("they are numbers")
+        dates = pd.DatetimeIndex(bins)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"The column {column.name!r} of Z holds dates, but the edges in bins are not dates "
+            f"({error}). Write them as in '2024-01-31'."
+        ) from error
+    return seconds_of(pd.Series(dates if dates.tz else dates.tz_localize(column.zone)))
+
+
+def _edge_texts(edges: Array, fewest_digits: int, column: Column) -> list[str]:
     """Write the edges with enough digits to tell them apart, and whole parts in full."""
+    if column.zone is not None:
+        return column.dates(edges).astype(str).tolist()
     for digits in range(fewest_digits, 18):
         texts = [
             f"{edge:.0f}" if 10 ** (digits - 1) <= abs(edge) < 1e15 else f"{edge:.{digits}g}"

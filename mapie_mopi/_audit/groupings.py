@@ -112,10 +112,10 @@ def _sorted(column: Column) -> tuple[Array, list[Any]]:
         labels = sorted(labels)
     except TypeError:
         labels.sort(key=lambda label: (0, label) if isinstance(label, Real) else (1, str(label)))
-    if MISSING in found:
-        labels.append(MISSING)
-    position = {label: j for j, label in enumerate(labels)}
-    return np.array([position[label] for label in found])[codes], labels
+    missing = [MISSING] if MISSING in found else []
+    position = {label: j for j, label in enumerate(labels + missing)}
+    shown = labels if column.zone is None else column.dates(labels).astype(str).tolist()
+    return np.array([position[label] for label in found])[codes], shown + missing
 
 
 def _intersection(parts: list[Partition]) -> Partition:

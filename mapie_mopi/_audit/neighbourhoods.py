@@ -30,13 +30,14 @@ def local_coverage(column: Column, covered: list[Array]) -> list[pd.DataFrame]:
     windows = np.unique(np.column_stack(ends), axis=0)
     centres, distinct = np.unique([z[a:b].mean() for a, b in windows], return_index=True)
     start, stop = windows[distinct].T
+    index = pd.Index(centres if column.zone is None else column.dates(centres), name=column.name)
     tables = []
     for hits in covered:
         running = np.append(0, np.cumsum(hits[rows]))
         coverage = (running[stop] - running[start]) / (stop - start)
         low, high = binomial_interval(coverage, stop - start)
         columns = {"n": stop - start, "coverage": coverage, "ci_low": low, "ci_high": high}
-        tables.append(pd.DataFrame(columns, index=pd.Index(centres, name=column.name)))
+        tables.append(pd.DataFrame(columns, index=index))
     return tables
 
 

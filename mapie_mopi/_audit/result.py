@@ -9,6 +9,7 @@ import pandas as pd
 from .._persistence import Persistent
 from .page import as_fragment, as_page
 from .plots import choose_table, draw, figure_size, matplotlib_module
+from .saved import packed, unpacked
 from .text import as_text
 
 
@@ -103,5 +104,10 @@ class CoverageAudit(Persistent):
 
     def __getstate__(self) -> dict[str, Any]:
         bare = object.__new__(type(self))
-        vars(bare).update({k: v for k, v in vars(self).items() if k not in ("ax_", "figure_")})
+        kept = {name: value for name, value in vars(self).items() if name not in ("ax_", "figure_")}
+        vars(bare).update(packed(kept))
         return Persistent.__getstate__(bare)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).update(unpacked(vars(self)))
