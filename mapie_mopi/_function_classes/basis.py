@@ -48,7 +48,7 @@ def weight_basis(
             terms.append(LinearTerm(numbers))
         else:
             terms += _kernels(GaussianKernel(), features, numbers, (_WEIGHT_BANDWIDTH,))
-            terms.append(LinearTerm(numbers[encoder.n_numbers :]))
+            terms.append(LinearTerm(numbers))
     return Basis(encoder, features, terms)
 
 

@@ -64,14 +64,22 @@ class LevelsTerm:
 
 @record("curve")
 class CurveTerm:
-    """A broken line in one column, flat beyond its outer knots."""
+    """A broken line, flat beyond its outer knots.
 
-    column: int
+    Its argument is a weighted sum of some columns or, without weights, their product.
+    """
+
+    columns: Array
+    weights: Array | None
     knots: Array
+
+    def argument(self, features: Features) -> Array:
+        values = features.matrix[:, self.columns]
+        return values.prod(axis=1) if self.weights is None else values @ self.weights
 
     def expand(self, features: Features) -> Any:
         n, size = len(features), len(self.knots)
-        position = np.interp(features.matrix[:, self.column], self.knots, np.arange(size))
+        position = np.interp(self.argument(features), self.knots, np.arange(size))
         index, weights = np.empty((n, 2), dtype=np.int32), np.empty((n, 2))
         index[:, 0] = np.minimum(position, size - 2)
         index[:, 1] = index[:, 0] + 1

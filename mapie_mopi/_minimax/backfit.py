@@ -1,17 +1,19 @@
 """Fit a sum of blocks to a loss, for every fold at once, by refitting each block in turn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from .._function_classes.terms import Additive, CurveTerm, Term
+from .._function_classes.terms import Additive, Term
 from .._typing import Array
 from .blocks import Averager, Block
 from .dictionary import Dictionary
 from .folds import Folds
 
-_MOST_SWEEPS = 12
+_MOST_SWEEPS = 30
+_MOST_KINKS = 4
+_ESTABLISHED = 12  # the energy of an effect, over the variance of the noise
 
 
 class Loss(Protocol):
@@ -19,6 +21,7 @@ class Loss(Protocol):
 
     weights: Array | None
     start: Array
+    least_noise: float  # a fit this close needs no more refining
     reach: float  # how far one update may move a value
 
     def descent(self, values: Array, folds: Folds) -> tuple[Array, Array]:
@@ -53,13 +56,17 @@ def regress(
     dictionary: Dictionary, folds: Folds, loss: Loss, extra: list[Block] | None = None
 ) -> Regression:
     """Fit the dictionary's blocks and the `extra` ones, then the interactions they leave."""
+    blocks = [*(extra or []), *dictionary.blocks]
     state = _Backfit(folds, loss)
-    state.add([*(extra or []), *dictionary.blocks])
-    state.converge()
-    interactions = dictionary.interactions(state.residual[:, -1], state.active_blocks())
+    state.fit(blocks)
+    if state.residual[:, -1].std() < loss.least_noise:
+        return state.result()
+    interactions = dictionary.interactions(state.values[:, -1], state.residual[:, -1])
     if interactions:
-        state.add(interactions)
-        state.converge()
+        # Start afresh, or the curves would hold on to what the interactions explain better.
+        state = _Backfit(folds, loss)
+        state.fit(blocks + interactions)
+    state.fit(dictionary.last_blocks)
     return state.result()
 
 
@@ -68,7 +75,8 @@ class _Effect:
     block: Block
     averager: Averager
     coefficients: Array
-    has_twin: bool = False
+    # The kinks among the coefficients, oldest first. Each update finds the oldest anew.
+    kinks: list[Array] = field(default_factory=list)
 
 
 class _Backfit:
@@ -84,8 +92,8 @@ class _Backfit:
         for _ in range(3):
             self._linearise()
 
-    def add(self, blocks: list[Block]) -> None:
-        """Queue blocks, strongest first: of two that are alike, the first takes the signal."""
+    def fit(self, blocks: list[Block]) -> None:
+        """Add these blocks to the sum."""
         effects = []
         for block in blocks:
             weights = self.loss.weights
@@ -93,12 +101,13 @@ class _Backfit:
             effects.append(
                 _Effect(block, averager, np.zeros((len(averager.gram), len(self.share))))
             )
-        self.effects += sorted(effects, key=lambda effect: -self._posterior(effect)[1].mean())
+        # Strongest first: of two blocks that are alike, the first takes the signal.
+        evidence = np.array([self._posterior(effect)[2].max() for effect in effects])
+        self.effects += [effects[k] for k in np.argsort(-evidence.round(6), kind="stable")]
+        if (evidence > -1).any():
+            self._converge()
 
-    def active_blocks(self) -> list[Block]:
-        return [effect.block for effect in self.effects if effect.coefficients[:, -1].any()]
-
-    def converge(self) -> None:
+    def _converge(self) -> None:
         settled = True
         for sweep in range(_MOST_SWEEPS):
             everything = settled or sweep == 3
@@ -126,16 +135,24 @@ class _Backfit:
         self.intercept += step
         self.values += step
         variance = np.einsum("nv,nv->v", self.residual, self.residual) / self.total
-        self.noise = np.sqrt(variance / self.share) + 1e-6
+        self.noise = np.sqrt((variance + self.loss.least_noise**2) / self.share)
 
-    def _posterior(self, effect: _Effect) -> tuple[Array, Array]:
+    def _posterior(self, effect: _Effect) -> tuple[Array, list[Array], Array]:
+        averager, coefficients = effect.averager, effect.coefficients
+        # A faint effect must prove itself afresh each time, or noise would keep itself alive.
+        energy = (coefficients * (averager.gram @ coefficients)).sum(axis=0) / self.noise**2
+        matters = (energy > _ESTABLISHED) & bool(averager.kinks.size)
+        kept = [kink * matters for kink in effect.kinks[1 - _MOST_KINKS :]]
+        others = sum(kept, np.zeros_like(coefficients))
         moments = effect.block.transposed @ self.residual / self.share
-        moments += effect.averager.gram @ effect.coefficients
-        return effect.averager.posterior(moments, self.noise)
+        moments += averager.gram @ (coefficients - others)
+        smooth, kink, log_odds = averager.posterior(moments, self.noise, matters)
+        return smooth + kink + others, [*kept, kink], log_odds
 
     def _update(self, effect: _Effect) -> float:
         """Refit one effect, and return how far it moved, in units of the noise's variance."""
-        step = self._posterior(effect)[0] - effect.coefficients
+        target, effect.kinks, _ = self._posterior(effect)
+        step = target - effect.coefficients
         if not step.any():
             return 0.0
         change = effect.block.design @ step
@@ -149,8 +166,4 @@ class _Backfit:
         self.intercept -= damping * centre
         self.values += change
         self.residual -= change * self.weights
-        if isinstance(effect.block.term, CurveTerm) and not effect.has_twin:
-            # A column may hold two forms at once, such as a trend and a step.
-            effect.has_twin = True
-            self.effects.append(_Effect(effect.block, effect.averager, 0 * step, has_twin=True))
         return float(np.mean((step * (effect.averager.gram @ step)).sum(axis=0) / self.noise**2))

@@ -1,9 +1,9 @@
 """Bayesian averaging over the forms that one term of the pilot may take.
 
-Each form is a Gaussian prior on the term's coefficients: a line, a curve of some roughness, a
-step at some knot. Given the gradient of the loss, the evidence for every form and amplitude
-has a closed form, and so has the posterior mean. A term with no evidence stays at zero, which
-is how the pilot ignores the features that do not matter, and needs no grid search.
+Each form is a Gaussian prior on the term's coefficients: a line or a curve of some roughness,
+with or without a kink at some knot. Given the gradient of the loss, the evidence for every form
+and amplitude has a closed form, and so has the posterior mean. A term with no evidence stays at
+zero, which is how the pilot ignores the features that do not matter, with no grid search.
 """
 
 from dataclasses import dataclass, field
@@ -16,9 +16,11 @@ from scipy import sparse
 from .._function_classes.terms import Term
 from .._typing import Array
 
-# Prior energy of a term, over the variance of the noise.
-_AMPLITUDES = 4.0 ** np.arange(1, 12)
-_AMPLITUDE_PRIOR = np.log((weights := 0.6 ** np.arange(len(_AMPLITUDES))) / weights.sum())
+# Prior energy of a smooth form, over the variance of the noise; the small ones are likelier.
+_AMPLITUDES = np.array([4.0, 16.0, 64.0, 256.0, 1024.0, 8e3, 1e5, 4e6])
+_AMPLITUDE_PRIOR = np.log(np.array([4, 4, 4, 3, 2, 1, 0.5, 0.5]) / 19)
+# Prior weights against the smooth forms' total of 1: of no smooth part, and of one more kink.
+_NO_SMOOTH_ODDS, _KINK_ODDS = 3.0, 3.0
 _LEAST_PROBABILITY = 0.25
 
 
@@ -26,15 +28,16 @@ _LEAST_PROBABILITY = 0.25
 class Block:
     """A term on the learning rows, with the priors on its coefficients.
 
-    A prior is a matrix P, for coefficients P @ N(0, amplitude). Each column of `atoms` is a
-    prior of rank one. Without any, the coefficients are independent.
+    A prior is a matrix P, for coefficients P @ N(0, amplitude). Without any, the
+    coefficients are independent. Each column of `kinks` is a sharp feature, at its
+    typical size, that may be added to any of them.
     """
 
     term: Term
     design: Any
     odds: float  # prior odds that the term matters
     priors: list[Array] = field(default_factory=list)
-    atoms: Array | None = None
+    kinks: Array | None = None
 
     @cached_property
     def transposed(self) -> Any:
@@ -71,50 +74,66 @@ class Averager:
                 directions.append(prior @ vectors[:, kept] / np.sqrt(values[kept]))
                 spectra.append(values[kept] / values[-1])
                 log_priors.append(-np.log(len(priors)))
-        self.n_atoms = 0
-        if block.atoms is not None:
-            norms = np.einsum("ka,ka->a", block.atoms, self.gram @ block.atoms)
-            directions.append(block.atoms[:, norms > floor] / np.sqrt(norms[norms > floor]))
-            self.n_atoms = directions[-1].shape[1]
         self.directions = np.hstack([np.empty((len(self.gram), 0)), *directions])
 
-        # One row per smooth form and amplitude: the share of each direction that it keeps.
-        self.n_smooth = self.directions.shape[1] - self.n_atoms
-        shrink = np.zeros((len(spectra), len(_AMPLITUDES), self.n_smooth))
-        start = 0
-        for form, spectrum in enumerate(spectra):
+        # One row per form and amplitude: the share of each direction that it keeps. The first
+        # row, which keeps nothing, stands for no smooth part.
+        self.shrink = np.zeros((1 + len(spectra) * len(_AMPLITUDES), self.directions.shape[1]))
+        row, column = 1, 0
+        for spectrum in spectra:
             ratio = np.outer(_AMPLITUDES, spectrum)
-            shrink[form, :, start : start + len(spectrum)] = ratio / (1 + ratio)
-            start += len(spectrum)
-        self.shrink = shrink.reshape(len(spectra) * len(_AMPLITUDES), self.n_smooth)
-        self.atom_shrink = _AMPLITUDES / (1 + _AMPLITUDES)
-        smooth = np.add.outer(np.array(log_priors), _AMPLITUDE_PRIOR).ravel()
-        smooth += 0.5 * np.log1p(-self.shrink).sum(axis=1)
-        atom = _AMPLITUDE_PRIOR + 0.5 * np.log1p(-self.atom_shrink) - np.log(self.n_atoms or 1)
-        self.offsets = np.concatenate([smooth, np.repeat(atom, self.n_atoms)])[:, None]
-        self.offsets += np.log(block.odds / (2 if self.n_atoms else 1))
+            self.shrink[row : row + len(ratio), column : column + len(spectrum)] = ratio / (
+                1 + ratio
+            )
+            row, column = row + len(ratio), column + len(spectrum)
+        self.offsets = np.append(
+            np.log(_NO_SMOOTH_ODDS), np.add.outer(np.array(log_priors), _AMPLITUDE_PRIOR)
+        )
+        self.offsets += 0.5 * np.log1p(-self.shrink).sum(axis=1)
+        total = 1 + (block.kinks is not None) * _KINK_ODDS * (1 + _NO_SMOOTH_ODDS)
+        self.log_odds = np.log(block.odds / total)
 
-    def posterior(self, moments: Array, noise: Array) -> tuple[Array, Array]:
-        """Return the mean coefficients (k, versions) and the log odds that the term matters.
+        self.kinks, sizes = np.empty((len(self.gram), 0)), np.empty(0)
+        if block.kinks is not None:
+            norms = np.einsum("ka,ka->a", block.kinks, self.gram @ block.kinks)
+            self.kinks = block.kinks[:, norms > floor] / np.sqrt(norms[norms > floor])
+            sizes = norms[norms > floor] * n / weights.sum()
+        self.overlap = self.directions.T @ self.gram @ self.kinks
+        # What each smooth form leaves of each kink sets how precisely the kink is measured.
+        energy, left = 3 + sizes, (1 - self.shrink @ self.overlap**2).clip(min=0)
+        self.kink_variance = energy / (1 + energy * left)
+        self.kink_offsets = np.log(_KINK_ODDS / max(left.shape[1], 1)) - 0.5 * np.log1p(
+            energy * left
+        )
+
+    def posterior(self, moments: Array, noise: Array, matters: Array) -> tuple[Array, Array, Array]:
+        """Return the mean smooth part and kink, each (k, versions), and the term's log odds.
 
         `moments` is the centred design's inner product with the partial residual, and `noise`
-        the standard deviation of that residual.
+        the standard deviation of that residual. `matters` marks the versions in which the term
+        is already in use: only then is a kink weighed together with every smooth form.
         """
-        z = self.directions.T @ moments
-        if len(z) == 0:
-            return np.zeros_like(moments), np.full(len(noise), -np.inf)
-        energy = 0.5 * (z / noise) ** 2
-        atoms = np.multiply.outer(self.atom_shrink, energy[self.n_smooth :])
-        evidence = self.offsets + np.concatenate(
-            [self.shrink @ energy[: self.n_smooth], atoms.reshape(-1, len(noise))]
-        )
-        top = evidence.max(axis=0)
-        odds = np.exp((evidence - top).clip(min=-50))
-        total = odds.sum(axis=0)
-        log_odds = top + np.log(total)
-        probability = 1 / (1 + np.exp(-log_odds.clip(min=-50)))
-        odds *= np.where(probability < _LEAST_PROBABILITY, 0, probability / total)
-        z[: self.n_smooth] *= self.shrink.T @ odds[: len(self.shrink)]
-        atom_odds = odds[len(self.shrink) :].reshape(len(_AMPLITUDES), -1)
-        z[self.n_smooth :] *= (self.atom_shrink @ atom_odds).reshape(self.n_atoms, len(noise))
-        return self.directions @ z, log_odds
+        scaled = moments.T / noise[:, None]
+        z = scaled @ self.directions
+        plain = self.offsets + 0.5 * z**2 @ self.shrink.T
+        forms = len(self.shrink) if np.any(matters) else 1
+        surprise = (scaled @ self.kinks)[:, None] - (
+            z[:, None] * self.shrink[:forms]
+        ) @ self.overlap
+        size = surprise * self.kink_variance[:forms]
+        kinked = 0.5 * size * surprise + self.kink_offsets[:forms] + plain[:, :forms, None]
+        # With no smooth part and no kink the term is absent, which has odds of its own.
+        plain[:, 0] = np.where(matters, self.offsets[0], -self.log_odds)
+
+        top = np.maximum(plain.max(axis=1), kinked.max(axis=(1, 2), initial=-np.inf))
+        plain = np.exp((plain - top[:, None]).clip(min=-40))
+        kinked = np.exp((kinked - top[:, None, None]).clip(min=-40))
+        plain[:, 1:forms] += kinked[:, 1:].sum(axis=2)
+        present = plain[:, 1:].sum(axis=1) + kinked[:, 0].sum(axis=1)
+        probability = present / (present + plain[:, 0])
+        scale = np.where(probability < _LEAST_PROBABILITY, 0, noise / (present + plain[:, 0]))
+        size *= kinked
+        smooth = z * (plain @ self.shrink)
+        smooth -= ((size @ self.overlap.T) * self.shrink[:forms]).sum(axis=1)
+        log_odds = top + np.log(present + 1e-300) + self.log_odds
+        return self.directions @ smooth.T * scale, self.kinks @ size.sum(axis=1).T * scale, log_odds

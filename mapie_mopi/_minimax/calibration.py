@@ -18,9 +18,11 @@ from .._inputs.conditioning import (
     warn_of_small_groups,
     within,
 )
+from .._inputs.groups import group_codes
 from .._inputs.rows import chunks
 from .._inputs.settings import read_share
 from .._inputs.sources import Source
+from .._inputs.table import read_table
 from .._shapes.base import RegionTask, Shape, Task
 from .._shapes.threshold import RawThreshold
 from .._typing import Array
@@ -58,7 +60,7 @@ class Calibration:
         self.source, self.z, self.tasks, self.levels = source, z, tasks, levels
         self.settings, self.guarantee = settings, guarantee
         self.n, self.needed = len(source), rows_needed(levels.max())
-        # The split depends on the number of rows and the seed alone, never on the data.
+        # The order depends on the number of rows and the seed alone. The first rows learn.
         self.order = np.random.default_rng(settings.seed).permutation(self.n)
 
     def learned(self, holdout_size: Any, advance: Callable[[], Any]) -> Outcome:
@@ -112,7 +114,8 @@ class Calibration:
     def by_group(self) -> Outcome | None:
         """Give each group its own quantile, if F and H are the same disjoint groups of X."""
         settings = self.settings
-        if not isinstance(settings.shape_model, Groups):
+        # A region's aspect ratio has to be learned within each group.
+        if not isinstance(settings.shape_model, Groups) or self.tasks[0].response[0].size > 1:
             return None
         visible = shape_basis(settings.shape_model, settings.features, self.source, None)
         wanted = weight_basis(settings.conditioning, self.z, None)
@@ -145,14 +148,23 @@ class Calibration:
     def _n_learning(self, holdout_size: Any) -> int:
         n_holdout = 0
         if self.guarantee in ("marginal", "group") and holdout_size == "auto":
-            share = 0.5 if self.guarantee == "group" else 0.35
-            n_holdout = max(round(share * self.n), 2 * self.needed)
+            n_holdout = max(round(self._holdout_share() * self.n), 2 * self.needed)
         elif self.guarantee in ("marginal", "group"):
             n_holdout = read_share(holdout_size, self.n, "holdout_size")
         # A region's parameters, in every version, take far more room than a threshold's.
         width = max(self.source.width, 100 * self.tasks[0].response[:1].size)
         most = min(_MOST_LEARNING_ROWS, max(_MOST_LEARNING_CELLS // width, 2000))
         return min(self.n - n_holdout, most)
+
+    def _holdout_share(self) -> float:
+        """Return a larger share where there is less to learn, or more levels to fix."""
+        if self.guarantee == "group":
+            return 0.5
+        if self.z is self.source or self.n < 2 * LEAST_LEARNING_ROWS:
+            return 1 / 3
+        # These rows learn whatever the answer, so the others stay unseen.
+        columns = read_table(self.z.take(self.order[: min(self.n // 2, 1000)]).data, "Z")
+        return 0.45 if sum(len(group_codes(column)[1]) for column in columns) <= 3 else 1 / 3
 
     @staticmethod
     def _hint(shape: Shape, y: Array) -> Array:

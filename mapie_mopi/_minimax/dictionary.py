@@ -1,6 +1,8 @@
 """The terms that the pilot may choose from."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +19,7 @@ from .._function_classes.terms import (
 from .._inputs.encoder import Features
 from .._typing import Array
 from .blocks import Block
-
-_MOST_PAIRS = 4
-_MOST_INTERACTING = 48
+from .interactions import InteractionSearch
 
 
 class Dictionary:
@@ -33,13 +33,22 @@ class Dictionary:
     def __init__(self, basis: Basis, automatic: bool) -> None:
         self.features, self.encoder, self.automatic = basis.features, basis.encoder, automatic
         self._kernels: dict[tuple[int, ...], list[Block]] = {}
+        # A kernel on all the columns would blur the interactions before they are looked for.
+        self.last_blocks: list[Block] = []
         if not automatic:
             self.blocks = [self._block(term, 1.0) for term in basis.terms]
             return
         matrix, labels = self.features.matrix, self.encoder.labels
         n_curves = self.encoder.n_numbers + len(self.encoder.scaler.flagged)
-        odds = min(1.0, 2 / max(n_curves + len(labels), 1))
-        curves = [curve_block(self.features, j, odds) for j in range(n_curves)]
+        odds = min(1.0, 4 / max(n_curves + len(labels), 1))
+        stop = self.encoder.n_numbers
+        self._predicted = np.arange(stop - len(self.encoder.predicted), stop)
+        # Many predictions of few features mostly repeat them, so each is less likely to matter.
+        share = 1 / max(len(self._predicted), 1) ** 2
+        curves = [
+            curve_block(self.features, [j], None, odds * (share if j in self._predicted else 1))
+            for j in range(n_curves)
+        ]
         self.blocks = [block for block in curves if block is not None]
         self.blocks += [
             self._block(LevelsTerm([j], np.arange(len(levels))[:, None]), odds)
@@ -48,7 +57,7 @@ class Dictionary:
         self._varying = np.flatnonzero(np.ptp(matrix, axis=0) > 0)
         if len(self._varying) > 1:
             self.blocks.append(self._block(LinearTerm(self._varying), 0.5))
-            self.blocks += self._kernel(self._varying, 64, (0.7,), 0.25)
+            self.last_blocks = self._kernel(self._varying, 64, (0.7,), 0.25)
 
     @cached_property
     def centre_blocks(self) -> list[Block]:
@@ -58,8 +67,7 @@ class Dictionary:
         """
         if not self.automatic or not self.encoder.predicted:
             return []
-        stop = self.encoder.n_numbers
-        predicted = np.arange(stop - len(self.encoder.predicted), stop)
+        predicted = self._predicted
         own = np.setdiff1d(self._varying, predicted)
         if len(own) == 0:
             return []
@@ -67,39 +75,27 @@ class Dictionary:
         kernels = KernelTerm.fit(self.features, own, 64, bandwidths)
         return [self._block(JointTerm([LinearTerm(predicted), term]), 1.0) for term in kernels]
 
-    def interactions(self, gradient: Array, active: list[Block]) -> list[Block]:
-        """Return kernels on the pairs of columns that explain `gradient`, and on all in use."""
+    def interactions(self, fitted: Array, residual: Array) -> list[Block]:
+        """Return blocks for what a sum of curves has missed, given its working residual."""
         if not self.automatic or len(self._varying) < 2:
             return []
-        columns, polynomials = self._polynomials
-        width = len(columns)
-        moments = polynomials.T @ (gradient[:, None] * polynomials)
-        squares = polynomials**2
-        variances = squares.T @ ((gradient**2 + gradient.var())[:, None] * squares) / 2
-        strength = (moments**2 / (variances + 1e-300)).reshape(2, width, 2, width).sum(axis=(0, 2))
-        first, second = np.triu_indices(width, 1)
-        strength = strength[first, second]
-        best = np.argsort(-strength, kind="stable")[:_MOST_PAIRS]
-        best = best[strength[best] > 10 + 2 * np.log(len(strength))]
-        pairs = [columns[[first[k], second[k]]] for k in best]
-
-        blocks = [b for pair in pairs for b in self._kernel(pair, 36, (0.8, 0.35), 1 / width)]
-        used = {block.term.column for block in active if isinstance(block.term, CurveTerm)}
-        used = used.union(*pairs).intersection(self._varying)
-        if pairs and 2 < len(used) < len(self._varying):
-            blocks += self._kernel(np.array(sorted(used)), 64, (0.5,), 0.25)
-        return blocks
+        search, blocks = self._search, []
+        odds = 1 / len(search.columns)
+        pairs = search.pairs(residual)
+        for pair in pairs:
+            blocks += [curve_block(self.features, pair, None, odds)]
+            blocks += self._kernel(pair, 36, (0.8, 0.35), odds)
+        together = np.unique(pairs)
+        if 2 < len(together) < len(self._varying):
+            blocks += self._kernel(together, 64, (0.5,), 0.25)
+        if (index := search.index(fitted, residual)) is not None:
+            blocks.append(curve_block(self.features, *index, odds ** len(index[0])))
+        return [block for block in blocks if block is not None]
 
     @cached_property
-    def _polynomials(self) -> tuple[Array, Array]:
-        """Return some columns, and a straight and a bent function of each."""
-        columns = self._varying[:_MOST_INTERACTING]
-        straight = np.tanh(self.features.matrix[:, columns] / 2)
-        straight -= straight.mean(axis=0)
-        bent = straight**2 - (straight**2).mean(axis=0)
-        bent -= straight * (bent * straight).sum(axis=0) / (straight**2).sum(axis=0)
-        bent[:, np.abs(bent).max(axis=0) < 1e-9] = 0
-        return columns, np.hstack([straight, bent])
+    def _search(self) -> InteractionSearch:
+        own = np.setdiff1d(self._varying, self._predicted)
+        return InteractionSearch(self.features.matrix, self._varying, own)
 
     def _kernel(
         self, columns: Array, n_landmarks: int, shares: tuple[float, ...], odds: float
@@ -115,14 +111,17 @@ class Dictionary:
         return Block(term, term.expand(self.features), odds)
 
 
-def curve_block(features: Features, column: int, odds: float) -> Block | None:
-    """Return the block for one numeric column, or None if it is constant."""
-    values = np.sort(features.matrix[:, column])
-    size = int(np.clip(1.5 * len(values) ** 0.5, 8, 64))
+def curve_block(
+    features: Features, columns: Any, weights: Array | None, odds: float
+) -> Block | None:
+    """Return the block for a curve in some columns, or None if its argument is constant."""
+    term = CurveTerm(np.asarray(columns), weights, np.empty(0))
+    values = np.sort(term.argument(features))
+    size = int(np.clip(1.6 * len(values) ** 0.5, 8, 64))
     knots = np.unique(values[np.linspace(0, len(values) - 1, size).round().astype(int)])
     if len(knots) < 2:
         return None
-    term = CurveTerm(column, knots)
+    term = replace(term, knots=knots)
     line = (knots - knots.mean())[:, None] / knots.std()
     if len(knots) == 2:
         return Block(term, term.expand(features), odds, [line])
@@ -138,5 +137,8 @@ def curve_block(features: Features, column: int, odds: float) -> Block | None:
         1 / (1 + (frequency / 10) ** 3),
     ]
     priors = [line] + [np.hstack([line, waves[:, : len(s)] * s]) for s in spectra]
+    # Noise may jump at a value, or vanish there, which on the log scale is a cusp.
     steps = np.tril(np.ones((len(knots), len(knots))), -1)[:, :-1]
-    return Block(term, term.expand(features), odds, priors, steps)
+    cusps = np.log(0.007 + np.abs(place[:, None] - place))
+    kinks = np.hstack([0.5 * steps, 1.4 * (cusps - cusps.mean(axis=0))])
+    return Block(term, term.expand(features), odds, priors, kinks)

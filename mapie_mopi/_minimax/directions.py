@@ -1,5 +1,7 @@
 """The directions in which the minimax step may move the sets."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._function_classes.basis import Basis
@@ -31,8 +33,13 @@ class Directions:
         return np.column_stack([np.ones(len(expanded)), (expanded - self.mean) @ self.mixing])
 
 
-# Directions, and their design on the learning rows.
-Option = tuple[Directions, Array]
+@dataclass(frozen=True)
+class Option:
+    """Directions, their design on the learning rows, and whether X leaves much of Z unknown."""
+
+    directions: Directions
+    design: Array
+    masked: bool
 
 
 def span_of(basis: Basis, terms: list[Term], damping: float | None = None) -> Option:
@@ -41,7 +48,7 @@ def span_of(basis: Basis, terms: list[Term], damping: float | None = None) -> Op
     The penalty is the class's own norm, or with `damping` the mean square of the change.
     """
     expanded = expand_dense(terms, basis.features)
-    return _option(basis.encoder, terms, expanded, damping)
+    return _option(basis.encoder, terms, expanded, damping, False)
 
 
 def proxies_of(targets: Array, dictionary: Dictionary, folds: Folds) -> Option:
@@ -50,11 +57,12 @@ def proxies_of(targets: Array, dictionary: Dictionary, folds: Folds) -> Option:
     An estimate that explains nothing on held-out rows is left out. Otherwise the solver would
     even out coverage by making sets vary at random, which only widens them.
     """
-    kept, held_out, low, high = [], [], [], []
+    kept, held_out, low, high, masked = [], [], [], [], False
     for target in targets.T:
         fitted = regress(dictionary, folds, Squares(target))
         estimate = folds.held_out(fitted.values).clip(target.min(), target.max())
         explained = 1 - np.mean((target - estimate) ** 2) / (target.var() + 1e-300)
+        masked = masked or explained < 0.7
         if fitted.parts and explained > 2 / len(target):
             kept.append(fitted)
             held_out.append(estimate)
@@ -62,13 +70,15 @@ def proxies_of(targets: Array, dictionary: Dictionary, folds: Folds) -> Option:
             high.append(target.max())
     terms: list[Term] = [ProxyTerm(as_additive(kept), np.array(low), np.array(high))]
     expanded = np.reshape(held_out, (len(kept), len(targets))).T
-    return _option(dictionary.encoder, terms if kept else [], expanded, 0.02)
+    return _option(dictionary.encoder, terms if kept else [], expanded, 0.02, masked)
 
 
-def _option(encoder: Encoder, terms: list[Term], expanded: Array, damping: float | None) -> Option:
+def _option(
+    encoder: Encoder, terms: list[Term], expanded: Array, damping: float | None, masked: bool
+) -> Option:
     mean = expanded.mean(axis=0)
     mixing = np.eye(len(mean))
     if damping is not None and len(mean) > 0:
         mixing = whiten(expanded - mean, damping * expanded.var(axis=0).max())
     directions = Directions(encoder, terms, mean, mixing)
-    return directions, directions.finish(expanded)
+    return Option(directions, directions.finish(expanded), masked)

@@ -25,10 +25,13 @@ from .solution import Report, Step, Surface
 from .solver import Problem, Result, moved
 from .tuning import Choice, Judge, refit, tune
 
-# The minimax step is skipped unless the pilot's imbalance has a p-value below this.
-_EVIDENCE = 0.2
+# The minimax step is skipped unless the pilot's imbalance has a p-value below the first of
+# these, or below the second where X reveals Z.
+_EVIDENCE, _STRONG_EVIDENCE = 0.3, 0.02
+# Unless it is given, the kernel's damping is this over the number of rows.
+_DAMPING_ROWS = 100
 # What is left is reported if it is this large, and has a p-value below the second.
-_NOTICEABLE, _CERTAIN = 0.015, 0.005
+_NOTICEABLE, _CERTAIN = 0.012, 0.05
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,8 @@ class Learner:
     ) -> None:
         self.settings, self.weight_basis, self.visible = settings, weight_basis, visible
         conditioning = settings.conditioning
-        kernel = conditioning if isinstance(conditioning, GaussianKernel) else GaussianKernel()
-        self.weights = Weights(weight_basis, kernel.damping)
+        damping = getattr(conditioning, "damping", _DAMPING_ROWS / len(source))
+        self.weights = Weights(weight_basis, damping)
         self.folds = Folds(len(source))
         if not visible and self.weights.watch.size:
             hints = np.column_stack([hints, self.weights.proxy_targets()])
@@ -82,6 +85,14 @@ class Learner:
     @cached_property
     def dictionary(self) -> Dictionary:
         return Dictionary(self.basis, self.automatic)
+
+    @cached_property
+    def revealed(self) -> bool:
+        """Tell whether Z is plainly among the columns that the shape model reads."""
+        z, x = self.weight_basis.features.matrix[:500], self.basis.features.matrix[:500]
+        z, x = (matrix[:, matrix.std(axis=0) > 0] for matrix in (z, x))
+        z, x = ((matrix - matrix.mean(axis=0)) / matrix.std(axis=0) for matrix in (z, x))
+        return self.visible or bool((np.abs(z.T @ x).max(axis=1, initial=0) > 0.999 * len(z)).all())
 
     @cached_property
     def options(self) -> list[Option]:
@@ -145,7 +156,7 @@ class Learner:
         kind, width = self.settings.surrogate, self.settings.smoothing
         if width is not None:
             return Surrogate(kind, width), 1 - level
-        width = 0.15 * upper_spread(margins) * (1000 / len(margins)) ** 0.2
+        width = 0.1 * upper_spread(margins) * (1000 / len(margins)) ** 0.2
         surrogate = Surrogate(kind, width * (1.7 if kind == "erf" else 1))
         # Smoothing inflates the rate of misses; aim at the inflated rate, not at alpha.
         return surrogate, float(surrogate(margins - np.quantile(margins, level)).mean())
@@ -186,7 +197,7 @@ class Learner:
         problem, choice, theta = best.problem, best.choice, best.anchor
         result = Result(problem.zeros(), True, 0)
         if choice.penalties:
-            result = refit(problem, choice.penalties, choice.share)
+            result = refit(problem, choice, judge)
             versions = np.concatenate([choice.coefficients, result.coefficients[None]])
             theta = moved(shape, theta, problem.design @ versions)
 
@@ -229,14 +240,19 @@ class Learner:
         loss = judge.loss(held_out, judge.size_ratio(held_out), surrogate)
         unmoved = [_Candidate(keep, anchor, problem, None, Choice(loss, [], 1, constant, False))]
         p_value = self.weights.imbalance(surrogate(judge.margins(held_out)))[1]
-        if settings.penalty is None and p_value > _EVIDENCE:
+        # Where X reveals Z, a good pilot is already even, and a step mostly adds noise.
+        needed = p_value < (_STRONG_EVIDENCE if settings.pilot else _EVIDENCE)
+        if settings.penalty is None and not needed and (p_value > _EVIDENCE or self.revealed):
             return unmoved
         candidates = []
-        for directions, design in self.options:
-            if design.shape[1] > 1 or settings.penalty is not None:
-                along = replace(problem, design=design)
-                choice = tune(along, anchor, judge, settings.penalty, settings.n_jobs)
-                candidates.append(_Candidate(keep, anchor, along, directions, choice))
+        for option in self.options:
+            useful = (needed or option.masked) and option.design.shape[1] > 1
+            if useful or settings.penalty is not None:
+                along = replace(problem, design=option.design)
+                choice = tune(
+                    along, anchor, judge, settings.penalty, option.masked, settings.n_jobs
+                )
+                candidates.append(_Candidate(keep, anchor, along, option.directions, choice))
         return candidates or unmoved
 
     def _report(
@@ -245,9 +261,11 @@ class Learner:
         margins, ratio = judge.margins(theta), judge.size_ratio(theta)
         miss = (margins > 0).astype(float)
         before = self.weights.imbalance((judge.margins(judge.plain) > 0).astype(float))[0]
-        after, p_value = self.weights.imbalance(miss)
+        after = self.weights.imbalance(miss)[0]
+        # Smooth misses are less noisy, so they tell sooner whether anything is left.
+        smooth, p_value = self.weights.imbalance(best.problem.surrogate(margins))
         complaint = ""
-        if (after > _NOTICEABLE and p_value < _CERTAIN) or (capped and p_value < _EVIDENCE):
+        if (smooth > _NOTICEABLE and p_value < _CERTAIN) or (capped and p_value < _EVIDENCE):
             gap = self.weights.gap(miss)
             complaint = (
                 f"Coverage could not be evened out across Z at level {judge.level:g}: it still "
@@ -256,7 +274,7 @@ class Learner:
                 + f", with sets {ratio:.2f} times the plain size. "
                 + (
                     "The cap on size binds: raise max_inflation to trade size for evenness."
-                    if capped
+                    if capped and after < 0.85 * before
                     else "X says too little about Z, or the rows are too few: add features that "
                     "bear on Z, or use guarantee='group' to lift the worst group."
                 )

@@ -25,6 +25,7 @@ class SmoothPinball:
     """
 
     weights: Array | None = None
+    least_noise = 1e-6
 
     def __init__(self, response: Array, alpha: float, width: float) -> None:
         self.response = np.ascontiguousarray(np.atleast_2d(response).T)
@@ -64,6 +65,7 @@ class Squares:
         self.regressor = 1.0 if regressor is None else np.ascontiguousarray(regressor.T)
         self.weights = None if regressor is None else (regressor**2).mean(axis=0) + 1e-12
         self.limit = limit
+        self.least_noise = 1e-6 + (0.1 * float(response.std()) if regressor is None else 0)
 
     def descent(self, values: Array, folds: Folds) -> tuple[Array, Array]:
         residual = (self.response - values * self.regressor).clip(-self.limit, self.limit)

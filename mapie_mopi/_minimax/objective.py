@@ -82,7 +82,8 @@ class Weights:
             else:
                 centred = design - design.mean(axis=0)
                 watch = centred @ whiten(centred, gamma)
-                self._targets.append(watch[:, :_PROXIES_PER_TERM] if gamma else design)
+                weighty = watch[:, watch.var(axis=0) > 0.3][:, :_PROXIES_PER_TERM]
+                self._targets.append(weighty if gamma else design)
             if np.abs(watch).max(initial=0) > 1e-9:
                 watched.append(watch)
         design = np.hstack(designs)
@@ -100,6 +101,10 @@ class Weights:
         """Return the mean squared difference in coverage across Z, sampling noise included."""
         miss = miss[rows]
         return float(np.sum(((miss - miss.mean()) @ self.watch[rows] / len(miss)) ** 2))
+
+    def unit_noise(self, miss: Array) -> float:
+        """Return what one degree of freedom of sampling noise adds to the squared error."""
+        return float(miss.var()) / len(miss) * self._square_trace / max(self._trace, 1e-300)
 
     def imbalance(self, miss: Array) -> tuple[float, float]:
         """Return the root of that with the noise taken out, and the p-value of evenness."""

@@ -20,8 +20,8 @@ from .dictionary import Dictionary, curve_block
 from .folds import N_FOLDS, Folds
 from .losses import SmoothPinball, Squares, upper_spread
 
-# A Student likelihood with about 12 degrees of freedom.
-_likelihood = partial(SmoothPinball, alpha=0.08, width=0.5)
+# A Student likelihood with about 16 degrees of freedom.
+_likelihood = partial(SmoothPinball, alpha=0.06, width=0.5)
 _QUANTILE_WIDTH = 0.15
 # Standardised residuals have a deviation near 0.55, so this caps them at 4 or 5 deviations.
 _RESIDUAL_LIMIT = 2.5
@@ -62,7 +62,7 @@ def fit_correction(
     margins = shape.margin(theta, y)
     radius = folds.held_out(pilot_radius(shape, theta))
     features = dictionary.features.with_column(radius)
-    link = curve_block(features, features.matrix.shape[1] - 1, 1.0)
+    link = curve_block(features, [features.matrix.shape[1] - 1], None, 1.0)
     extra = [link] if dictionary.automatic and link is not None and np.ptp(radius[:9]) > 0 else []
     return _if_helpful(
         dictionary, folds, SmoothPinball(margins, alpha, _QUANTILE_WIDTH), margins, extra

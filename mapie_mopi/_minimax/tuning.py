@@ -16,7 +16,8 @@ from .solver import Problem, Result, solve
 # Penalties, as shares of the largest curvature of the objective.
 _PATH = (8.0, 2.5, 1.0, 0.4, 0.12, 0.03, 0.006, 0.001)
 # Squared coverage error that is worth doubling the sets for.
-_PRICE_OF_SIZE = 1e-3
+_PRICE_OF_SIZE = 1.5e-3
+_LEEWAY = 1.0
 # The size is measured on the learning rows, so aim a little inside the cap.
 _CAP_MARGIN = 0.93
 
@@ -88,6 +89,7 @@ def tune(
     anchor: Array,
     judge: Judge,
     penalty: float | None,
+    masked: bool,
     n_jobs: int | None,
 ) -> Choice:
     """Follow the path of penalties, or go to the given one, from the versions in `anchor`."""
@@ -113,6 +115,10 @@ def tune(
     best = Choice(
         judge.loss(theta, judge.size_ratio(theta), problem.surrogate), [], 1, previous, False
     )
+    # The folds' noise favours stopping short, which for a masked Z leaves the same group behind
+    # every time. So go on while the loss stays within sampling noise of the lowest.
+    lowest = best.loss
+    leeway = masked * _LEEWAY * judge.weights.unit_noise(problem.surrogate(judge.margins(theta)))
     for step in range(len(penalties)):
         coefficients, share = np.array([path[step].coefficients for path in paths]), 1.0
         theta = theta_of(coefficients)
@@ -123,7 +129,8 @@ def tune(
             theta = theta_of(coefficients)
             ratio = judge.size_ratio(theta)
         loss = judge.loss(theta, ratio, problem.surrogate)
-        if loss <= best.loss or penalty is not None:
+        lowest = min(lowest, loss)
+        if loss <= lowest + leeway or penalty is not None:
             best = Choice(loss, penalties[: step + 1], share, coefficients, share < 1)
         if share < 1:
             break
@@ -131,12 +138,15 @@ def tune(
     return best
 
 
-def refit(problem: Problem, penalties: list[float], share: float) -> Result:
+def refit(problem: Problem, choice: Choice, judge: Judge) -> Result:
     """Return the solution on all the learning rows, at a chosen point of the path."""
-    path = _follow(problem, penalties[:-1], rough=True)
+    path = _follow(problem, choice.penalties[:-1], rough=True)
     previous = path[-1].coefficients if path else problem.zeros()
-    result = solve(problem, penalties[-1], previous)
-    return replace(result, coefficients=previous + share * (result.coefficients - previous))
+    result = solve(problem, choice.penalties[-1], previous)
+    coefficients = previous + choice.share * (result.coefficients - previous)
+    if judge.size_ratio(theta := problem.theta(coefficients)) > judge.cap:
+        coefficients = coefficients * judge.share_within_cap(problem.anchor, theta)
+    return replace(result, coefficients=coefficients)
 
 
 def _follow(problem: Problem, penalties: list[float], rough: bool) -> list[Result]:
@@ -144,5 +154,5 @@ def _follow(problem: Problem, penalties: list[float], rough: bool) -> list[Resul
     results: list[Result] = []
     for penalty in penalties:
         start = results[-1].coefficients if results else problem.zeros()
-        results.append(solve(problem, penalty, start, *((2, 0.05) if rough else ())))
+        results.append(solve(problem, penalty, start, *((5, 0.02) if rough else ())))
     return results

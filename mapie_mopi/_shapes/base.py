@@ -76,6 +76,6 @@ def typical_size(values: Array) -> Array:
     if len(values) == 0:
         return np.ones(values.shape[1:])
     magnitudes = np.abs(values)
-    size = np.quantile(magnitudes, 0.75, axis=0)
-    largest = magnitudes.max(axis=0)
-    return np.where(size > 1e-9 * largest, size, magnitudes.mean(axis=0))
+    usual, high = np.quantile(magnitudes, [0.75, 0.9], axis=0)
+    size = np.where(usual > 1e-9 * high, usual, high)
+    return np.where(size > 0, size, magnitudes.mean(axis=0))

@@ -1,0 +1,72 @@
+"""Find the columns that act together, from what a sum of curves leaves unexplained."""
+
+import numpy as np
+
+from .._typing import Array
+
+_MOST_COLUMNS = 48
+_MOST_PAIRS = 4
+
+
+class InteractionSearch:
+    """Score tests on the products of a straight and a bent function of each column."""
+
+    def __init__(self, matrix: Array, columns: Array, own: Array) -> None:
+        self.matrix, self.columns = matrix, columns[:_MOST_COLUMNS]
+        # A prediction may be a sum of the other columns, so it stays out of any new sum.
+        self.own = np.flatnonzero(np.isin(self.columns, own))
+        straight = np.tanh(matrix[:, self.columns] / 2)
+        straight -= straight.mean(axis=0)
+        bent = straight**2 - (straight**2).mean(axis=0)
+        bent -= straight * (bent * straight).sum(axis=0) / (straight**2).sum(axis=0)
+        bent[:, np.abs(bent).max(axis=0) < 1e-9] = 0
+        self.straight, self.both = straight[:, self.own], np.hstack([straight, bent])
+
+    def pairs(self, residual: Array) -> list[Array]:
+        """Return the few pairs that explain more than the best of all pairs would by chance."""
+        width = len(self.columns)
+        first, second = np.triu_indices(width, 1)
+        strength = (
+            (_z_scores(self.both, residual) ** 2).reshape(2, width, 2, width).sum(axis=(0, 2))
+        )
+        strength = strength[first, second]
+        best = np.argsort(-strength, kind="stable")[:_MOST_PAIRS]
+        best = best[strength[best] > 10 + 2 * np.log(len(strength))]
+        return [self.columns[[first[k], second[k]]] for k in best]
+
+    def index(self, fitted: Array, residual: Array) -> tuple[Array, Array] | None:
+        """Return the columns and weights of a sum along which the response bends, if any."""
+        if len(self.own) < 2:
+            return None
+        scores = _z_scores(self.straight, residual)
+        np.fill_diagonal(scores, 0)
+        values, vectors = np.linalg.eigh(scores)
+        top = np.abs(values).argmax()
+        # A symmetric matrix of pure noise has eigenvalues up to twice the root of its size.
+        kept = np.abs(values[top] * vectors[:, top]) > 1.5
+        if abs(values[top]) < 2 * len(values) ** 0.5 + 2.5 or kept.sum() < 2:
+            return None
+        columns = self.columns[self.own[kept]]
+        return columns, _refine(self.matrix[:, columns], vectors[kept, top], fitted + residual)
+
+
+def _z_scores(basis: Array, residual: Array) -> Array:
+    """Return the z-score of the residual's correlation with each product of two columns."""
+    squares = basis**2
+    variances = squares.T @ ((residual**2 + residual.var())[:, None] * squares) / 2
+    return basis.T @ (residual[:, None] * basis) / np.sqrt(variances + 1e-300)
+
+
+def _refine(rows: Array, weights: Array, response: Array) -> Array:
+    """Improve a direction by Gauss-Newton steps, with a broken line as the link."""
+    for _ in range(4):
+        index = rows @ weights
+        knots = np.quantile(index, np.linspace(0, 1, 9)[:-1])
+        hinges = np.column_stack([np.ones(len(index)), (index[:, None] - knots).clip(min=0)])
+        link = np.linalg.lstsq(hinges, response, rcond=1e-8)[0]
+        slope = (index[:, None] > knots) @ link[1:]
+        design = np.hstack([slope[:, None] * rows, hinges])
+        step = np.linalg.lstsq(design, response - hinges @ link, rcond=1e-6)[0][: len(weights)]
+        weights = weights + step - weights * (step @ weights) / (weights @ weights)
+        weights /= np.linalg.norm(weights)
+    return weights * np.sign(weights[np.abs(weights).argmax()])
