@@ -1,7 +1,7 @@
 """Overlapping groups
 
 Each column of Z is one way to divide the rows, so a row belongs to several groups at once. The
-default aims at 90% in each. `guarantee="group"` also promises it, and pays with wider intervals.
+default aims at 90% in each. `guarantee="group"` also promises it, usually at some cost in width.
 """
 
 import matplotlib.pyplot as plt
