@@ -77,9 +77,8 @@ class Model:
                 "conformity_score='std_normalized' needs a model whose predict takes "
                 f"return_std=True ({error}). Use such a model, or another score."
             ) from error
-        return self._sized(read_vector(mean, _OUTPUT, VECTOR_HINT), X), read_vector(
-            std, "The model's std"
-        )
+        mean, std = read_vector(mean, _OUTPUT, VECTOR_HINT), read_vector(std, "The model's std")
+        return self._sized(mean, X), self._sized(std, X)
 
     def vectors(self, X: Any, n_outputs: int) -> Array:
         if n_rows(X, "X") == 0:

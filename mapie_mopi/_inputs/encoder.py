@@ -21,6 +21,8 @@ Grouping = Literal["labels", "few", "all"]
 _MOST_LEVELS = 128
 _MOST_INDICATORS = 64
 _LEAST_LEVEL_ROWS = 3
+# Below this a variance underflows, so the column is read as a constant.
+_LEAST_RANGE = 1e-140
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,10 @@ class Scaler:
             low[j] = max(values[0], values[tail] - reach)
             high[j] = min(values[-1], values[-1 - tail] + reach)
             values = values.clip(low[j], high[j])
-            mean[j], scale[j] = values.mean(), values.std() if high[j] > low[j] else 1
+            if high[j] - low[j] > _LEAST_RANGE:
+                mean[j], scale[j] = values.mean(), values.std()
+            else:
+                mean[j] = high[j] = low[j]
         return cls(low, high, mean, scale, np.flatnonzero(np.isnan(numbers).any(axis=0)))
 
     def transform(self, numbers: Array) -> Array:

@@ -1,6 +1,6 @@
 """Count, compare and take the rows of any container, without converting it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import narwhals as nw
@@ -88,11 +88,13 @@ def take_rows(data: Any, rows: Array | slice) -> Any:
         return data.iloc[rows]
     if sparse.issparse(data):
         return data.tocsr()[rows]
-    if isinstance(data, list | tuple):
+    if isinstance(data, Sequence):
         return data[rows] if isinstance(rows, slice) else [data[i] for i in rows]
     frame = nw.from_native(data, eager_only=True, allow_series=True, pass_through=True)
     if frame is not data:
         return frame[rows].to_native()
+    if hasattr(data, "to_pylist") and not isinstance(rows, slice):
+        return data.take(rows)
     return data[rows] if hasattr(data, "__getitem__") else np.asarray(data)[rows]
 
 

@@ -94,6 +94,8 @@ def find_columns(data: Any, columns: Any, argument: str) -> list[int]:
 
 
 def _raw_columns(data: Any, name: str) -> list[tuple[Any, Any]]:
+    if isinstance(data, pd.MultiIndex):
+        data = data.to_frame(allow_duplicates=True)
     if isinstance(data, pd.DataFrame):
         return list(data.items())
     if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):

@@ -96,7 +96,7 @@ class LearnedScore(Persistent, BaseEstimator):
             return None
         calibrator, levels = self._new_calibrator()
         n, size = n_rows(X, "X"), calibrator.holdout_size
-        n_holdout = read_share(0.35 if size == "auto" else size, n, "holdout_size")
+        n_holdout = read_share(1 / 3 if size == "auto" else size, n, "holdout_size")
         n_learning = max(n - max(n_holdout, 4 * rows_needed(levels[0])), 1)
         return np.random.default_rng(read_seed(calibrator.random_state)).permutation(n)[:n_learning]
 
