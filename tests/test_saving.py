@@ -1,0 +1,191 @@
+"""Fitted objects survive saving, in this release and in later ones."""
+
+import copy
+import io
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import mapie.classification
+import mapie.regression
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+from saved_objects import BUILDERS, FOLDER, NEED_TORCH, output
+from support import (
+    STRICT,
+    Line,
+    Softmax,
+    classifier,
+    label_rows,
+    regression_rows,
+    regressor,
+    untidy_frame,
+)
+
+import mapie_mopi as mopi
+from mapie_mopi import _persistence
+
+pytestmark = STRICT
+
+RELEASED = sorted(FOLDER.glob("v*/*.pickle"))
+
+
+def modules_named(saved):
+    """Return the module of every class and function that a pickle names."""
+    modules = set()
+
+    class Noting(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    Noting(io.BytesIO(saved)).load()
+    return modules
+
+
+@pytest.fixture(scope="module")
+def objects():
+    return {name: build() for name, build in BUILDERS.items()}
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_copies_give_identical_output_and_name_no_private_module(objects, name):
+    saved = pickle.dumps(objects[name])
+    for twin in (pickle.loads(saved), copy.deepcopy(objects[name])):
+        assert type(twin) is type(objects[name])
+        assert_array_equal(output(twin), output(objects[name]))
+    assert b"mapie_mopi._" not in saved
+    assert {m for m in modules_named(saved) if m.startswith("mapie_mopi")} == {"mapie_mopi"}
+
+
+REOPEN = """
+import pickle, sys
+from pathlib import Path
+import joblib, numpy
+from saved_objects import NEED_TORCH, output
+
+for path in sorted(Path(sys.argv[1]).glob("*.pickle"), key=lambda path: path.stem in NEED_TORCH):
+    mapped = joblib.load(path.with_suffix(".joblib"), mmap_mode="r")
+    numpy.save(path.with_suffix(""), [output(pickle.loads(path.read_bytes())), output(mapped)])
+    assert path.stem in NEED_TORCH or "torch" not in sys.modules, path.stem
+"""
+
+
+def test_a_new_process_gives_identical_output_and_needs_torch_only_for_your_own_code(
+    objects, tmp_path
+):
+    for name, fitted in objects.items():
+        (tmp_path / f"{name}.pickle").write_bytes(pickle.dumps(fitted))
+        joblib.dump(fitted, tmp_path / f"{name}.joblib")
+    subprocess.run([sys.executable, "-c", REOPEN, tmp_path], cwd=Path(__file__).parent, check=True)
+    for name, fitted in objects.items():
+        assert_array_equal(np.load(tmp_path / f"{name}.npy"), [output(fitted)] * 2, err_msg=name)
+
+
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_files_of_every_released_format_give_the_output_they_gave_then(path):
+    saved = path.read_bytes()
+    expected = np.load(path.with_suffix(".npy"))
+    assert_allclose(output(pickle.loads(saved)), expected, rtol=1e-6, atol=1e-9)
+    libraries = {module.partition(".")[0] for module in modules_named(saved)}
+    assert not libraries & {"pandas", "sklearn", "scipy"}
+    assert "torch" not in libraries or path.stem in NEED_TORCH
+
+
+def test_every_kind_of_record_has_a_saved_example(monkeypatch):
+    registered, opened = dict(_persistence._CLASSES), set()
+
+    class Noting(dict):
+        def __missing__(self, tag):
+            opened.add(tag)
+            return registered[tag]
+
+    monkeypatch.setattr(_persistence, "_CLASSES", Noting())
+    folder = FOLDER / f"v{_persistence.FORMAT_VERSION}"
+    for name in BUILDERS:
+        pickle.loads((folder / f"{name}.pickle").read_bytes())
+    assert opened == set(registered)
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_a_newer_format_is_refused(objects, name, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(_persistence, "FORMAT_VERSION", _persistence.FORMAT_VERSION + 1)
+        saved = pickle.dumps(objects[name])
+    with pytest.raises(ValueError, match=r"newer than this release.*Upgrade mapie-mopi"):
+        pickle.loads(saved)
+
+
+def test_an_audit_keeps_its_tables_exactly(objects):
+    audit = objects["audit"]
+    twin = pickle.loads(pickle.dumps(audit))
+    assert_frame_equal(twin.by_group, audit.by_group)
+    assert_frame_equal(twin.summary, audit.summary)
+    assert repr(twin) == repr(audit)
+
+
+def test_mapies_own_estimators_are_saved_with_our_scores():
+    (X, y, _), labels = regression_rows(300), label_rows(300).y
+    score = mopi.MOPIRegressionScore()
+    stock = mapie.regression.SplitConformalRegressor(Line(), 0.9, score).conformalize(X, y)
+    twin = pickle.loads(pickle.dumps(stock))
+    assert_array_equal(twin.predict_interval(X)[1], stock.predict_interval(X)[1])
+    score = mopi.MOPIClassificationScore()
+    stock = mapie.classification.SplitConformalClassifier(Softmax(), 0.9, score)
+    twin = pickle.loads(pickle.dumps(stock.conformalize(X, labels)))
+    assert_array_equal(twin.predict_set(X)[1], stock.predict_set(X)[1])
+
+
+@pytest.mark.parametrize("calibrator", [None, mopi.MOPICalibrator()])
+def test_scores_that_train_are_saved_with_a_frame(calibrator):
+    (X, y, _), labels = regression_rows(300), label_rows(300).y
+    frame = untidy_frame(X)
+    for mapie_, target in [
+        (regressor(conformity_score="residual_normalized", calibrator=calibrator), y),
+        (classifier(conformity_score="raps", calibrator=calibrator), labels),
+    ]:
+        saved = pickle.dumps(mapie_.fit(frame, target))
+        expected = mapie_.predict(frame, alpha=0.1)[1]
+        assert_array_equal(pickle.loads(saved).predict(frame, alpha=0.1)[1], expected)
+        assert b"mapie_mopi._" not in saved and b"call back" not in saved
+
+
+def arrays_in(fitted):
+    found = []
+
+    class Noting(pickle.Pickler):
+        def persistent_id(self, value):
+            if isinstance(value, np.ndarray):
+                found.append(value)
+
+    Noting(io.BytesIO()).dump(fitted)
+    return found
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda X, y, Z: regressor(calibrator=mopi.MOPICalibrator(penalty=0.01)).fit(X, y, Z),
+        lambda X, y, Z: regressor(conformity_score="box").fit(X, y, Z),
+        lambda X, y, Z: classifier().fit(X, label_rows(len(X)).y, Z),
+        lambda X, y, Z: mopi.MOPICalibrator(guarantee="group").fit(X, y, Z),
+        lambda X, y, Z: mopi.MOPICalibrator(guarantee="cross").fit(X, y, Z),
+        lambda X, y, Z: mopi.MOPIRegressionScore().fit(X, y, Line().predict(X), Z),
+    ],
+    ids=["regressor", "regions", "classifier", "group", "cross", "score"],
+)
+def test_nothing_saved_holds_the_z_of_a_row(fit):
+    X, y, sex = regression_rows(500)
+    income = np.random.default_rng(1).lognormal(10, size=500) * (1 + sex)
+    fitted = fit(X, y, pd.DataFrame({"sex": np.where(sex, "female", "male"), "income": income}))
+    saved = pickle.dumps(fitted)
+    assert b"female" not in saved
+    assert not any(value.tobytes() in saved for value in income)
+    # Nor in disguise: group codes, row numbers or masks would be long arrays of whole numbers.
+    for array in arrays_in(fitted):
+        assert max(array.shape, default=0) < 100 or (array != np.round(array)).any()
