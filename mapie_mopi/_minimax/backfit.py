@@ -52,6 +52,10 @@ def as_additive(outputs: list[Regression]) -> Additive:
     return Additive(list(merged), list(merged.values()), np.array([o.intercept for o in outputs]))
 
 
+def intercept_only(folds: Folds, loss: Loss) -> Regression:
+    return _Backfit(folds, loss).result()
+
+
 def regress(
     dictionary: Dictionary, folds: Folds, loss: Loss, extra: list[Block] | None = None
 ) -> Regression:

@@ -19,8 +19,7 @@ from .._typing import Array
 # Prior energy of a smooth form, over the variance of the noise; the small ones are likelier.
 _AMPLITUDES = np.array([4.0, 16.0, 64.0, 256.0, 1024.0, 8e3, 1e5, 4e6])
 _AMPLITUDE_PRIOR = np.log(np.array([4, 4, 4, 3, 2, 1, 0.5, 0.5]) / 19)
-# Prior weights against the smooth forms' total of 1: of no smooth part, and of one more kink.
-_NO_SMOOTH_ODDS, _KINK_ODDS = 3.0, 3.0
+_KINK_ODDS = 3.0  # of one more kink, against none
 _LEAST_PROBABILITY = 0.25
 
 
@@ -29,15 +28,15 @@ class Block:
     """A term on the learning rows, with the priors on its coefficients.
 
     A prior is a matrix P, for coefficients P @ N(0, amplitude). Without any, the
-    coefficients are independent. Each column of `kinks` is a sharp feature, at its
-    typical size, that may be added to any of them.
+    coefficients are independent. `kinks` holds families of sharp features: each column is one,
+    at its typical size, that may be added to any of them.
     """
 
     term: Term
     design: Any
     odds: float  # prior odds that the term matters
     priors: list[Array] = field(default_factory=list)
-    kinks: Array | None = None
+    kinks: list[Array] = field(default_factory=list)
 
     @cached_property
     def transposed(self) -> Any:
@@ -86,25 +85,21 @@ class Averager:
                 1 + ratio
             )
             row, column = row + len(ratio), column + len(spectrum)
-        self.offsets = np.append(
-            np.log(_NO_SMOOTH_ODDS), np.add.outer(np.array(log_priors), _AMPLITUDE_PRIOR)
-        )
+        self.offsets = np.append(0.0, np.add.outer(np.array(log_priors), _AMPLITUDE_PRIOR))
         self.offsets += 0.5 * np.log1p(-self.shrink).sum(axis=1)
-        total = 1 + (block.kinks is not None) * _KINK_ODDS * (1 + _NO_SMOOTH_ODDS)
+        total = 1 + bool(block.kinks) * 2 * _KINK_ODDS
         self.log_odds = np.log(block.odds / total)
 
-        self.kinks, sizes = np.empty((len(self.gram), 0)), np.empty(0)
-        if block.kinks is not None:
-            norms = np.einsum("ka,ka->a", block.kinks, self.gram @ block.kinks)
-            self.kinks = block.kinks[:, norms > floor] / np.sqrt(norms[norms > floor])
-            sizes = norms[norms > floor] * n / weights.sum()
+        kinks = np.hstack([np.empty((len(self.gram), 0)), *block.kinks])
+        shares = np.array([1 / len(f.T) / len(block.kinks) for f in block.kinks for _ in f.T])
+        norms = np.einsum("ka,ka->a", kinks, self.gram @ kinks)
+        kept = norms > floor
+        self.kinks, sizes = kinks[:, kept] / np.sqrt(norms[kept]), norms[kept] * n / weights.sum()
         self.overlap = self.directions.T @ self.gram @ self.kinks
         # What each smooth form leaves of each kink sets how precisely the kink is measured.
         energy, left = 3 + sizes, (1 - self.shrink @ self.overlap**2).clip(min=0)
         self.kink_variance = energy / (1 + energy * left)
-        self.kink_offsets = np.log(_KINK_ODDS / max(left.shape[1], 1)) - 0.5 * np.log1p(
-            energy * left
-        )
+        self.kink_offsets = np.log(_KINK_ODDS * shares[kept]) - 0.5 * np.log1p(energy * left)
 
     def posterior(self, moments: Array, noise: Array, matters: Array) -> tuple[Array, Array, Array]:
         """Return the mean smooth part and kink, each (k, versions), and the term's log odds.
@@ -123,7 +118,7 @@ class Averager:
         size = surprise * self.kink_variance[:forms]
         kinked = 0.5 * size * surprise + self.kink_offsets[:forms] + plain[:, :forms, None]
         # With no smooth part and no kink the term is absent, which has odds of its own.
-        plain[:, 0] = np.where(matters, self.offsets[0], -self.log_odds)
+        plain[:, 0] = np.where(matters, 0, -self.log_odds)
 
         top = np.maximum(plain.max(axis=1), kinked.max(axis=(1, 2), initial=-np.inf))
         plain = np.exp((plain - top[:, None]).clip(min=-40))

@@ -60,16 +60,17 @@ class Calibration:
         self.source, self.z, self.tasks, self.levels = source, z, tasks, levels
         self.settings, self.guarantee = settings, guarantee
         self.n, self.needed = len(source), rows_needed(levels.max())
+        self.least = max(LEAST_LEARNING_ROWS, 2 * self.needed)
         # The order depends on the number of rows and the seed alone. The first rows learn.
         self.order = np.random.default_rng(settings.seed).permutation(self.n)
 
     def learned(self, holdout_size: Any, advance: Callable[[], Any]) -> Outcome:
         """Learn on some rows and fix the level on the others, if there are enough for both."""
         n_learning = self._n_learning(holdout_size)
-        if n_learning < max(LEAST_LEARNING_ROWS, 2 * self.needed):
+        if n_learning < self.least:
             warn(
                 f"{self.n} rows are too few to learn from at this level, so this is plain split "
-                f"conformal: learning needs {max(LEAST_LEARNING_ROWS, 2 * self.needed)} rows "
+                f"conformal: learning needs {self.least} rows "
                 "besides those that fix the level."
             )
             return self.constant()
@@ -160,7 +161,8 @@ class Calibration:
         """Return a larger share where there is less to learn, or more levels to fix."""
         if self.guarantee == "group":
             return 0.5
-        if self.z is self.source or self.n < 2 * LEAST_LEARNING_ROWS:
+        # Whether there are enough rows to learn from must depend on their number alone.
+        if self.z is self.source or self.n < 2 * self.least:
             return 1 / 3
         # These rows learn whatever the answer, so the others stay unseen.
         columns = read_table(self.z.take(self.order[: min(self.n // 2, 1000)]).data, "Z")

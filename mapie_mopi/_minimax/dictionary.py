@@ -40,11 +40,12 @@ class Dictionary:
             return
         matrix, labels = self.features.matrix, self.encoder.labels
         n_curves = self.encoder.n_numbers + len(self.encoder.scaler.flagged)
-        odds = min(1.0, 4 / max(n_curves + len(labels), 1))
+        # Generous, since averaging shrinks a doubtful curve to little anyway.
+        odds = min(3.0, 16 / max(n_curves + len(labels), 1))
         stop = self.encoder.n_numbers
         self._predicted = np.arange(stop - len(self.encoder.predicted), stop)
-        # Many predictions of few features mostly repeat them, so each is less likely to matter.
-        share = 1 / max(len(self._predicted), 1) ** 2
+        # Predictions mostly repeat the features, and the more so the more of them there are.
+        share = 0.3 / max(len(self._predicted), 1) ** 2
         curves = [
             curve_block(self.features, [j], None, odds * (share if j in self._predicted else 1))
             for j in range(n_curves)
@@ -56,7 +57,7 @@ class Dictionary:
         ]
         self._varying = np.flatnonzero(np.ptp(matrix, axis=0) > 0)
         if len(self._varying) > 1:
-            self.blocks.append(self._block(LinearTerm(self._varying), 0.5))
+            self.blocks.append(self._block(LinearTerm(self._varying), 0.1))
             self.last_blocks = self._kernel(self._varying, 64, (0.7,), 0.25)
 
     @cached_property
@@ -117,7 +118,7 @@ def curve_block(
     """Return the block for a curve in some columns, or None if its argument is constant."""
     term = CurveTerm(np.asarray(columns), weights, np.empty(0))
     values = np.sort(term.argument(features))
-    size = int(np.clip(1.6 * len(values) ** 0.5, 8, 64))
+    size = int(np.clip(2.1 * len(values) ** 0.5, 8, 64))
     knots = np.unique(values[np.linspace(0, len(values) - 1, size).round().astype(int)])
     if len(knots) < 2:
         return None
@@ -139,6 +140,7 @@ def curve_block(
     priors = [line] + [np.hstack([line, waves[:, : len(s)] * s]) for s in spectra]
     # Noise may jump at a value, or vanish there, which on the log scale is a cusp.
     steps = np.tril(np.ones((len(knots), len(knots))), -1)[:, :-1]
-    cusps = np.log(0.007 + np.abs(place[:, None] - place))
-    kinks = np.hstack([0.5 * steps, 1.4 * (cusps - cusps.mean(axis=0))])
+    distance = place[:, None] - np.concatenate([place, (place[1:] + place[:-1]) / 2])
+    cusps = np.hstack([0.5 * np.log(width**2 + distance**2) for width in (0.006, 0.02)])
+    kinks = [0.5 * steps, 1.4 * (cusps - cusps.mean(axis=0))]
     return Block(term, term.expand(features), odds, priors, kinks)

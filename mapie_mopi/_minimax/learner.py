@@ -30,8 +30,9 @@ from .tuning import Choice, Judge, refit, tune
 _EVIDENCE, _STRONG_EVIDENCE = 0.3, 0.02
 # Unless it is given, the kernel's damping is this over the number of rows.
 _DAMPING_ROWS = 100
-# What is left is reported if it is this large, and has a p-value below the second.
-_NOTICEABLE, _CERTAIN = 0.012, 0.05
+# What is left is reported if it is this large, with a p-value below the second number. Where X
+# reveals Z, a little is only the error of estimation, which the user cannot mend.
+_NOTICEABLE, _NOTICEABLE_IF_REVEALED = (0.014, 0.05), (0.025, 0.002)
 
 
 @dataclass(frozen=True)
@@ -264,20 +265,24 @@ class Learner:
         after = self.weights.imbalance(miss)[0]
         # Smooth misses are less noisy, so they tell sooner whether anything is left.
         smooth, p_value = self.weights.imbalance(best.problem.surrogate(margins))
+        least, significance = _NOTICEABLE_IF_REVEALED if self.revealed else _NOTICEABLE
         complaint = ""
-        if (smooth > _NOTICEABLE and p_value < _CERTAIN) or (capped and p_value < _EVIDENCE):
+        if (smooth > least and p_value < significance) or (capped and p_value < _EVIDENCE):
+            if capped and after < 0.85 * before:
+                advice = "The cap on size binds: raise max_inflation to trade size for evenness."
+            elif self.revealed:
+                advice = "The scores may be heavily tied, or the shape model too simple."
+            else:
+                advice = (
+                    "X may say too little about Z: add features that bear on Z, or use "
+                    "guarantee='group' to lift the worst group."
+                )
             gap = self.weights.gap(miss)
+            between = "" if gap is None else f", with a gap of {gap:.3f} between groups"
             complaint = (
                 f"Coverage could not be evened out across Z at level {judge.level:g}: it still "
-                f"varies by {after:.3f} (root mean square; {before:.3f} before)"
-                + ("" if gap is None else f", with a gap of {gap:.3f} between groups")
-                + f", with sets {ratio:.2f} times the plain size. "
-                + (
-                    "The cap on size binds: raise max_inflation to trade size for evenness."
-                    if capped and after < 0.85 * before
-                    else "X says too little about Z, or the rows are too few: add features that "
-                    "bear on Z, or use guarantee='group' to lift the worst group."
-                )
+                f"varies by {after:.3f} (root mean square; {before:.3f} before){between}, with "
+                f"sets {ratio:.2f} times the plain size. {advice}"
             )
         penalties = best.choice.penalties
         terms = best.directions.terms if best.directions is not None and penalties else []

@@ -15,7 +15,7 @@ from .._inputs.encoder import Features
 from .._shapes.base import Shape
 from .._shapes.norms import Ellipsoid, NormShape
 from .._typing import Array
-from .backfit import Regression, as_additive, regress
+from .backfit import Regression, as_additive, intercept_only, regress
 from .dictionary import Dictionary, curve_block
 from .folds import N_FOLDS, Folds
 from .losses import SmoothPinball, Squares, upper_spread
@@ -91,34 +91,25 @@ def _if_helpful(
     spread = upper_spread(after)
     if fitted.parts and loss.least(after, spread) < loss.least(before, spread):
         return fitted
-    return _constant(float(loss.start[-1]), len(before))
+    return _constant(intercept_only(folds, loss).intercept, len(before))
 
 
 def _fit_axes(
     shape: NormShape, y: Array, dictionary: Dictionary, folds: Folds, outputs: list[Regression]
 ) -> None:
     """Fill in `outputs`: each axis's scale and centre, then the ellipsoid's triangle."""
-
-    def log_scale(residual: Array, floor: float = 1e-3) -> Regression:
-        logs = np.log(np.abs(residual) + floor)
-        return _if_helpful(dictionary, folds, _likelihood(logs), logs)
-
+    axes = _Axes(dictionary, folds)
     residuals = [np.broadcast_to(column, (N_FOLDS + 1, len(y))) for column in y.T]
-    scales = [log_scale(residual) for residual in residuals]
+    scales = [axes.log_scale(residual) for residual in residuals]
     if shape.learn_center:
-        for j, column in enumerate(y.T):
-            for _ in range(2):
-                precision = np.exp(-scales[j].values)
-                loss = Squares(column * precision, precision)
-                centre = regress(dictionary, folds, loss, dictionary.centre_blocks)
-                residuals[j] = column - centre.values
-                scales[j] = log_scale(residuals[j])
-            outputs[shape.centres.start + j] = centre
+        for j, residual in enumerate(residuals):
+            outputs[shape.centres.start + j], scales[j] = axes.centre(residual, scales[j])
+            residuals[j] = residual - outputs[shape.centres.start + j].values
     if len(scales) > 1:
         # When the axes grow and shrink together, one shared scale is learned from them all.
-        common = log_scale(np.sqrt(np.mean(np.square(residuals), axis=0)))
-        shared = [common + log_scale(r * np.exp(-common.values)) for r in residuals]
-        scales = min(scales, shared, key=lambda option: _axes_loss(residuals, option, folds))
+        common = axes.log_scale(np.sqrt(np.mean(np.square(residuals), axis=0)))
+        shared = [common + axes.log_scale(r * np.exp(-common.values)) for r in residuals]
+        scales = min(scales, shared, key=lambda own: sum(map(axes.loss, residuals, own)))
     outputs[shape.scales] = scales
 
     if isinstance(shape, Ellipsoid) and shape.rotates:
@@ -126,17 +117,52 @@ def _fit_axes(
         for j, (residual, scale) in enumerate(zip(residuals, scales)):
             rest = residual * np.exp(-scale.values)
             for k, innovation in enumerate(innovations):
-                regressor = innovation.clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
-                slope = regress(dictionary, folds, Squares(rest, regressor, _RESIDUAL_LIMIT))
-                outputs[shape.row(j).start + k] = slope
+                slope = outputs[shape.row(j).start + k] = axes.slope(rest, innovation)
                 rest = rest - slope.values * innovation
-            diagonal = outputs[shape.diagonal.start + j] = log_scale(rest, 0.01)
+            diagonal = outputs[shape.diagonal.start + j] = axes.log_scale(rest, 0.01)
             innovations.append(rest * np.exp(-diagonal.values))
 
 
-def _axes_loss(residuals: list[Array], scales: list[Regression], folds: Folds) -> float:
-    total = 0.0
-    for residual, scale in zip(residuals, scales):
-        margins = folds.held_out(np.log(np.abs(residual) + 1e-3) - scale.values)
-        total += _likelihood(margins).least(margins, 1.0)
-    return total
+@dataclass(frozen=True)
+class _Axes:
+    """The regressions that make up a region. Each must help on held-out rows to be kept."""
+
+    dictionary: Dictionary
+    folds: Folds
+
+    def log_scale(self, residual: Array, floor: float = 1e-3) -> Regression:
+        logs = np.log(np.abs(residual) + floor)
+        return _if_helpful(self.dictionary, self.folds, _likelihood(logs), logs)
+
+    def loss(self, residual: Array, scale: Regression) -> float:
+        margins = self.folds.held_out(np.log(np.abs(residual) + 1e-3) - scale.values)
+        return _likelihood(margins).least(margins, 1.0)
+
+    def centre(self, residual: Array, scale: Regression) -> tuple[Regression, Regression]:
+        """Return a centre and the scale around it, refitting each given the other."""
+        best = _constant(0.0, residual.shape[1]), scale
+        for _ in range(2):
+            # A few rows with all the weight would make the backfitting diverge.
+            log_scale = best[1].values.mean(axis=0)
+            precision = np.exp(-log_scale.clip(min=np.median(log_scale) - 3.5))[None]
+            loss = Squares(residual * precision, precision)
+            centre = regress(self.dictionary, self.folds, loss, self.dictionary.centre_blocks)
+            options = best, (centre, self.log_scale(residual - centre.values))
+            best = min(options, key=lambda own: self.loss(residual - own[0].values, own[1]))
+        return best
+
+    def slope(self, response: Array, regressor: Array) -> Regression:
+        regressor = regressor.clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
+        loss = Squares(response, regressor, _RESIDUAL_LIMIT)
+
+        def error(fitted: Regression) -> float:
+            rest = self.folds.held_out(response - fitted.values * regressor)
+            return float(np.mean(rest.clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT) ** 2))
+
+        constant, varying = (
+            intercept_only(self.folds, loss),
+            regress(self.dictionary, self.folds, loss),
+        )
+        return (
+            varying if error(varying) < (1 - 4 / response.shape[1]) * error(constant) else constant
+        )

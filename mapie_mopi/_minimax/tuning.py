@@ -17,7 +17,7 @@ from .solver import Problem, Result, solve
 _PATH = (8.0, 2.5, 1.0, 0.4, 0.12, 0.03, 0.006, 0.001)
 # Squared coverage error that is worth doubling the sets for.
 _PRICE_OF_SIZE = 1.5e-3
-_LEEWAY = 1.0
+_LEEWAY = 1.25
 # The size is measured on the learning rows, so aim a little inside the cap.
 _CAP_MARGIN = 0.93
 

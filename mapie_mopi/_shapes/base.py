@@ -77,5 +77,5 @@ def typical_size(values: Array) -> Array:
         return np.ones(values.shape[1:])
     magnitudes = np.abs(values)
     usual, high = np.quantile(magnitudes, [0.75, 0.9], axis=0)
-    size = np.where(usual > 1e-9 * high, usual, high)
+    size = np.where(usual > 1e-9 * high, usual, np.asarray(high))
     return np.where(size > 0, size, magnitudes.mean(axis=0))
