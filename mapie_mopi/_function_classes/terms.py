@@ -66,16 +66,18 @@ class LevelsTerm:
 class CurveTerm:
     """A broken line, flat beyond its outer knots.
 
-    Its argument is a weighted sum of some columns or, without weights, their product.
+    Its argument is the "product" of some columns, their "norm", or their sum with given weights.
     """
 
     columns: Array
-    weights: Array | None
+    combine: Array | str
     knots: Array
 
     def argument(self, features: Features) -> Array:
         values = features.matrix[:, self.columns]
-        return values.prod(axis=1) if self.weights is None else values @ self.weights
+        if not isinstance(self.combine, str):
+            return values @ self.combine
+        return values.prod(axis=1) if self.combine == "product" else np.linalg.norm(values, axis=1)
 
     def expand(self, features: Features) -> Any:
         n, size = len(features), len(self.knots)

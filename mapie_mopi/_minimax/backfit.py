@@ -8,7 +8,7 @@ import numpy as np
 from .._function_classes.terms import Additive, Term
 from .._typing import Array
 from .blocks import Averager, Block
-from .dictionary import Dictionary
+from .dictionary import Dictionary, sharpened
 from .folds import Folds
 
 _MOST_SWEEPS = 30
@@ -66,10 +66,14 @@ def regress(
     if state.residual[:, -1].std() < loss.least_noise:
         return state.result()
     interactions = dictionary.interactions(state.values[:, -1], state.residual[:, -1])
-    if interactions:
-        # Start afresh, or the curves would hold on to what the interactions explain better.
+    finer = [
+        sharpened(dictionary.features, block, state.coefficients(block))
+        for block in dictionary.blocks
+    ]
+    if interactions or finer != dictionary.blocks:
+        # Start afresh, or the old curves would hold on to what the new blocks explain better.
         state = _Backfit(folds, loss)
-        state.fit(blocks + interactions)
+        state.fit([*(extra or []), *finer, *interactions])
     state.fit(dictionary.last_blocks)
     return state.result()
 
@@ -123,6 +127,9 @@ class _Backfit:
             settled = moved < 1
             if settled and everything:
                 return
+
+    def coefficients(self, block: Block) -> Array:
+        return next(effect.coefficients[:, -1] for effect in self.effects if effect.block is block)
 
     def result(self) -> Regression:
         kept = [effect for effect in self.effects if effect.coefficients[:, -1].any()]

@@ -21,6 +21,9 @@ from .._typing import Array
 from .blocks import Block
 from .interactions import InteractionSearch
 
+# A rise this large between two knots, with flat ground around it, is located more finely.
+_JUMP = 0.3
+
 
 class Dictionary:
     """Blocks on the learning rows, shared by all the pilot's regressions.
@@ -40,16 +43,20 @@ class Dictionary:
             return
         matrix, labels = self.features.matrix, self.encoder.labels
         n_curves = self.encoder.n_numbers + len(self.encoder.scaler.flagged)
-        # Generous, since averaging shrinks a doubtful curve to little anyway.
-        odds = min(3.0, 16 / max(n_curves + len(labels), 1))
+        # Generous among few terms, since averaging shrinks a doubtful one to little anyway.
+        n_terms = max(n_curves + len(labels), 1)
+        odds = min(3.0, 16 / n_terms, 200 / n_terms**2)
         stop = self.encoder.n_numbers
         self._predicted = np.arange(stop - len(self.encoder.predicted), stop)
         # Predictions mostly repeat the features, and the more so the more of them there are.
         share = 0.3 / max(len(self._predicted), 1) ** 2
         curves = [
-            curve_block(self.features, [j], None, odds * (share if j in self._predicted else 1))
+            curve_block(self.features, [j], odds * (share if j in self._predicted else 1))
             for j in range(n_curves)
         ]
+        if (n_own := stop - len(self._predicted)) > 2:
+            # Models err more where the data is thin, far from its centre.
+            curves.append(curve_block(self.features, np.arange(n_own), 1.0, "norm"))
         self.blocks = [block for block in curves if block is not None]
         self.blocks += [
             self._block(LevelsTerm([j], np.arange(len(levels))[:, None]), odds)
@@ -84,13 +91,13 @@ class Dictionary:
         odds = 1 / len(search.columns)
         pairs = search.pairs(residual)
         for pair in pairs:
-            blocks += [curve_block(self.features, pair, None, odds)]
+            blocks += [curve_block(self.features, pair, odds)]
             blocks += self._kernel(pair, 36, (0.8, 0.35), odds)
         together = np.unique(pairs)
         if 2 < len(together) < len(self._varying):
             blocks += self._kernel(together, 64, (0.5,), 0.25)
         if (index := search.index(fitted, residual)) is not None:
-            blocks.append(curve_block(self.features, *index, odds ** len(index[0])))
+            blocks.append(curve_block(self.features, index[0], odds ** len(index[0]), index[1]))
         return [block for block in blocks if block is not None]
 
     @cached_property
@@ -113,16 +120,37 @@ class Dictionary:
 
 
 def curve_block(
-    features: Features, columns: Any, weights: Array | None, odds: float
+    features: Features, columns: Any, odds: float, combine: Array | str = "product"
 ) -> Block | None:
     """Return the block for a curve in some columns, or None if its argument is constant."""
-    term = CurveTerm(np.asarray(columns), weights, np.empty(0))
+    term = CurveTerm(np.asarray(columns), combine, np.empty(0))
     values = np.sort(term.argument(features))
     size = int(np.clip(2.1 * len(values) ** 0.5, 8, 64))
     knots = np.unique(values[np.linspace(0, len(values) - 1, size).round().astype(int)])
     if len(knots) < 2:
         return None
-    term = replace(term, knots=knots)
+    return _curve_on_knots(features, replace(term, knots=knots), odds)
+
+
+def sharpened(features: Features, block: Block, coefficients: Array) -> Block:
+    """Return a curve's block with more knots where its fit jumps; any other block as it is."""
+    term = block.term
+    if not isinstance(term, CurveTerm):
+        return block
+    rises = np.abs(np.diff(coefficients))
+    around = np.pad(rises, 2)
+    jumps = (rises > _JUMP) & (rises > 5 * np.maximum(around[:-4], around[4:]))
+    values, knots = np.sort(term.argument(features)), term.knots
+    for k in np.flatnonzero(jumps):
+        inside = values[values.searchsorted(term.knots[k]) : values.searchsorted(term.knots[k + 1])]
+        knots = np.union1d(knots, inside[:: max(len(inside) // 6, 1)] if len(inside) > 25 else [])
+    if len(knots) == len(term.knots):
+        return block
+    return _curve_on_knots(features, replace(term, knots=knots), block.odds)
+
+
+def _curve_on_knots(features: Features, term: CurveTerm, odds: float) -> Block:
+    knots = term.knots
     line = (knots - knots.mean())[:, None] / knots.std()
     if len(knots) == 2:
         return Block(term, term.expand(features), odds, [line])

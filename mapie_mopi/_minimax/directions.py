@@ -42,6 +42,13 @@ class Option:
     masked: bool
 
 
+def favouring_small_sets(design: Array, log_radius: Array) -> Array:
+    """Lengthen the directions where sets are small for their kind, and so cheap to grow."""
+    tilted = design * np.exp(-0.5 * log_radius.clip(-1.5, 1.5))[:, None]
+    tilted[:, 0] = 1
+    return tilted
+
+
 def span_of(basis: Basis, terms: list[Term], damping: float | None = None) -> Option:
     """Return the span of some terms.
 

@@ -15,12 +15,12 @@ from .._shapes.base import Shape
 from .._typing import Array
 from .backfit import as_additive
 from .dictionary import Dictionary
-from .directions import Directions, Option, proxies_of, span_of
+from .directions import Directions, Option, favouring_small_sets, proxies_of, span_of
 from .folds import Folds
 from .losses import upper_spread
 from .network import fit_network
 from .objective import Surrogate, Weights
-from .pilot import Pilot, constant_pilot, fit_correction, fit_pilot
+from .pilot import Pilot, constant_pilot, fit_correction, fit_pilot, pilot_radius
 from .solution import Report, Step, Surface
 from .solver import Problem, Result, moved
 from .tuning import Choice, Judge, refit, tune
@@ -65,6 +65,7 @@ class _Candidate:
     problem: Problem
     directions: Directions | None
     choice: Choice
+    pivot: float | None = None
 
 
 class Learner:
@@ -209,6 +210,7 @@ class Learner:
             flat[-1, 0, :n_moving],
             best.keep,
             best.directions if choice.penalties else None,
+            best.pivot,
             result.coefficients,
             low - room,
             high + room,
@@ -249,11 +251,16 @@ class Learner:
         for option in self.options:
             useful = (needed or option.masked) and option.design.shape[1] > 1
             if useful or settings.penalty is not None:
-                along = replace(problem, design=option.design)
+                design, pivot = option.design, None
+                if option.masked:
+                    radius = pilot_radius(judge.shape, held_out)
+                    pivot = float(radius.mean())
+                    design = favouring_small_sets(design, radius - pivot)
+                along = replace(problem, design=design)
                 choice = tune(
                     along, anchor, judge, settings.penalty, option.masked, settings.n_jobs
                 )
-                candidates.append(_Candidate(keep, anchor, along, option.directions, choice))
+                candidates.append(_Candidate(keep, anchor, along, option.directions, choice, pivot))
         return candidates or unmoved
 
     def _report(

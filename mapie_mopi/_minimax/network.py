@@ -23,7 +23,7 @@ from .losses import upper_spread
 from .objective import Surrogate, Weights
 from .pilot import Pilot
 
-_CHECK_EVERY, _PATIENCE = 10, 10
+_CHECK_EVERY, _PATIENCE = 10, 12
 _MOST_VALIDATION_ROWS = 4096
 # The likelihood is a smooth hinge on the margin plus the log radius, as in the linear pilot.
 _HINGE_RATE, _HINGE_WIDTH = 0.1, 0.4
@@ -252,6 +252,9 @@ def _build(net: NeuralNet, inputs: Any, n_outputs: int) -> Any:
         for sizes in itertools.pairwise([n_inputs, *net.hidden_layer_sizes, n_outputs]):
             layers += [nn.Linear(*sizes), nn.SiLU()]
         module = nn.Sequential(*layers[:-1])
+        # PyTorch's default leaves the first layer almost linear on standardised inputs.
+        module[0].weight.data *= 5
+        module[0].bias.data *= 5
         # Training starts from the best constant set.
         nn.init.zeros_(module[-1].weight)
         nn.init.zeros_(module[-1].bias)

@@ -16,6 +16,7 @@ from .._shapes.base import Shape
 from .._shapes.norms import Ellipsoid, NormShape
 from .._typing import Array
 from .backfit import Regression, as_additive, intercept_only, regress
+from .blocks import Block
 from .dictionary import Dictionary, curve_block
 from .folds import N_FOLDS, Folds
 from .losses import SmoothPinball, Squares, upper_spread
@@ -60,10 +61,12 @@ def fit_correction(
     The correction reads one more column than the pilot: the pilot's own log radius.
     """
     margins = shape.margin(theta, y)
-    radius = folds.held_out(pilot_radius(shape, theta))
-    features = dictionary.features.with_column(radius)
-    link = curve_block(features, [features.matrix.shape[1] - 1], None, 1.0)
-    extra = [link] if dictionary.automatic and link is not None and np.ptp(radius[:9]) > 0 else []
+    radius, extra = pilot_radius(shape, theta), []
+    if dictionary.automatic and np.ptp(radius[-1]) > 1e-9:
+        # Rounded, so that values which differ by rounding error alone share a knot.
+        features = dictionary.features.with_column(folds.held_out(radius).round(9))
+        link = curve_block(features, [features.matrix.shape[1] - 1], 1.0)
+        extra = [] if link is None else [link]
     return _if_helpful(
         dictionary, folds, SmoothPinball(margins, alpha, _QUANTILE_WIDTH), margins, extra
     )
@@ -82,7 +85,7 @@ def _if_helpful(
     folds: Folds,
     loss: SmoothPinball,
     margins: Array,
-    extra: list | None = None,
+    extra: list[Block] | None = None,
 ) -> Regression:
     """Fit, but keep a constant unless the fit does better on the rows it never saw."""
     fitted = regress(dictionary, folds, loss, extra)
@@ -135,8 +138,11 @@ class _Axes:
         return _if_helpful(self.dictionary, self.folds, _likelihood(logs), logs)
 
     def loss(self, residual: Array, scale: Regression) -> float:
-        margins = self.folds.held_out(np.log(np.abs(residual) + 1e-3) - scale.values)
-        return _likelihood(margins).least(margins, 1.0)
+        """Return the held-out negative log likelihood, up to constants."""
+        logs = self.folds.held_out(np.log(np.abs(residual) + 1e-3))
+        likelihood = _likelihood(logs)
+        margins = logs - self.folds.held_out(scale.values)
+        return likelihood.least(margins, 1.0) + likelihood.alpha * float(logs.mean())
 
     def centre(self, residual: Array, scale: Regression) -> tuple[Regression, Regression]:
         """Return a centre and the scale around it, refitting each given the other."""

@@ -10,7 +10,7 @@ from .._inputs.sources import Source
 from .._persistence import record
 from .._shapes.base import Shape
 from .._typing import Array
-from .directions import Directions
+from .directions import Directions, favouring_small_sets
 from .guarantee import conformal_quantile
 from .pilot import Model, pilot_radius
 from .solver import moved
@@ -24,13 +24,15 @@ class Step:
     """What one level adds to the pilot.
 
     The corrected pilot is pulled towards `centre` unless `keep` is 1, then moved along the
-    directions, then held within the range it had on the learning rows.
+    directions, then held within the range it had on the learning rows. With Z masked, the
+    directions favour sets whose log radius is below `pivot`.
     """
 
     correction: Additive | None
     centre: Array
     keep: float
     directions: Directions | None
+    pivot: float | None
     coefficients: Array
     low: Array
     high: Array
@@ -42,7 +44,10 @@ class Step:
             theta[:, :1] += self.correction.predict(features)
         theta[:, :moving] = self.centre + self.keep * (theta[:, :moving] - self.centre)
         if self.directions is not None:
-            theta = moved(shape, theta, self.directions.design(source) @ self.coefficients)
+            design = self.directions.design(source)
+            if self.pivot is not None:
+                design = favouring_small_sets(design, pilot_radius(shape, theta) - self.pivot)
+            theta = moved(shape, theta, design @ self.coefficients)
         theta[:, :moving] = theta[:, :moving].clip(self.low, self.high)
         return theta
 

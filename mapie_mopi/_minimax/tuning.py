@@ -16,8 +16,8 @@ from .solver import Problem, Result, solve
 # Penalties, as shares of the largest curvature of the objective.
 _PATH = (8.0, 2.5, 1.0, 0.4, 0.12, 0.03, 0.006, 0.001)
 # Squared coverage error that is worth doubling the sets for.
-_PRICE_OF_SIZE = 1.5e-3
-_LEEWAY = 1.25
+_PRICE_OF_SIZE = 1.2e-3
+_LEEWAY = 2.0
 # The size is measured on the learning rows, so aim a little inside the cap.
 _CAP_MARGIN = 0.93
 
@@ -116,8 +116,9 @@ def tune(
         judge.loss(theta, judge.size_ratio(theta), problem.surrogate), [], 1, previous, False
     )
     # The folds' noise favours stopping short, which for a masked Z leaves the same group behind
-    # every time. So go on while the loss stays within sampling noise of the lowest.
-    lowest = best.loss
+    # every time. So go on while the loss stays within sampling noise of the lowest, and
+    # going on costs next to no size.
+    lowest, size_at_lowest = best.loss, judge.size_ratio(theta)
     leeway = masked * _LEEWAY * judge.weights.unit_noise(problem.surrogate(judge.margins(theta)))
     for step in range(len(penalties)):
         coefficients, share = np.array([path[step].coefficients for path in paths]), 1.0
@@ -129,8 +130,10 @@ def tune(
             theta = theta_of(coefficients)
             ratio = judge.size_ratio(theta)
         loss = judge.loss(theta, ratio, problem.surrogate)
-        lowest = min(lowest, loss)
-        if loss <= lowest + leeway or penalty is not None:
+        if loss <= lowest:
+            lowest, size_at_lowest = loss, ratio
+        extra_size = max(ratio - size_at_lowest, 0)
+        if loss + 4 * _PRICE_OF_SIZE * extra_size <= lowest + leeway or penalty is not None:
             best = Choice(loss, penalties[: step + 1], share, coefficients, share < 1)
         if share < 1:
             break
