@@ -90,8 +90,8 @@ default="auto"
         What the shape model reads. "auto" is the encoded X with the model's predictions. An
         unfitted transformer is fitted on the learning rows.
     holdout_size : float, int or "auto", default="auto"
-        Share or number of the rows that fix the level. "auto" is a third; 45% if Z has at most
-        three groups; half for "group".
+        Share or number of the rows that fix the level. "auto" is a third; but a quarter for
+        regions, 45% for a threshold if Z has at most three groups, and half for "group".
     n_jobs : int, default=None
         Number of joblib workers for tuning.
     verbose : int, default=0

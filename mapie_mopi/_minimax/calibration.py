@@ -161,6 +161,8 @@ class Calibration:
         """Return a larger share where there is less to learn, or more levels to fix."""
         if self.guarantee == "group":
             return 0.5
+        if self.tasks[0].response[0].size > 1:
+            return 0.25
         # Whether there are enough rows to learn from must depend on their number alone.
         if self.z is self.source or self.n < 2 * self.least:
             return 1 / 3
