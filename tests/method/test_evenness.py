@@ -38,7 +38,7 @@ def masked(seed, hint=1.5, ratio=1.4, n=N):
         {"shape_model": Groups(columns=lambda X: X[:, 0] > 0), "conditioning": "linear"},
         {"shape_model": Linear(columns=[0]), "conditioning": "kernel"},
     ],
-    ids=str,
+    ids=["default", "erf", "no pilot", "linear", "kernel", "groups", "one column"],
 )
 def test_a_masked_gap_is_closed(settings):
     X, Z, _, scores = masked(0)
