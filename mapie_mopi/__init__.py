@@ -9,7 +9,8 @@ from ._estimators.one_call import MapieClassifier, MapieRegressor
 from ._estimators.split import SplitConformalClassifier, SplitConformalRegressor
 from ._function_classes.classes import GaussianKernel, Groups, Linear, NeuralNet
 from ._regions import Regions
-from ._scores.hooks import MOPIClassificationScore, MOPIRegressionScore
+from ._scores.learned_classification import MOPIClassificationScore
+from ._scores.learned_regression import MOPIRegressionScore
 from ._scores.vector import BoxScore, CustomScore, EllipsoidScore
 from ._warnings import MOPIWarning, UnevenCoverageWarning
 

@@ -9,7 +9,7 @@ from .._inputs.arrays import complement, read_levels
 from .._inputs.conditioning import names_columns
 from .._inputs.rows import count_rows, take_rows
 from .._inputs.schema import Z_NOT_NEEDED
-from .._scores.hooks import LearnedScore
+from .._scores.learned import LearnedScore
 from .._typing import Array
 from .._warnings import warn
 from .model import Model

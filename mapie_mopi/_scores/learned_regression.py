@@ -1,0 +1,135 @@
+"""The learned score for MAPIE's own regressors."""
+
+from typing import Any, Self
+
+import numpy as np
+from mapie.conformity_scores import (
+    BaseRegressionScore,
+    ResidualNormalisedScore,
+    StdConformityScore,
+)
+
+from .._inputs.arrays import as_array, read_vector
+from .._inputs.rows import count_rows, take_rows
+from .._inputs.sources import Source
+from .._minimax.solution import SLACK
+from .._shapes.base import typical_size
+from .._typing import Array
+from .learned import LearnedScore
+from .regression import RegressionScorer, read_regression_score
+
+
+class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
+    """A conformity score for MAPIE's own regressors, scaled so that coverage is even across Z.
+
+    Call `fit` on rows of their own, then pass the score as `conformity_score=`. Left unfitted,
+    it learns with Z = X on part of the conformalization rows, in split estimators only.
+
+    The scale reads X and not the predictions, which differ from fold to fold in MAPIE's
+    cross-conformal estimators.
+
+    Parameters
+    ----------
+    base_score : {"absolute", "gamma"} or BaseRegressionScore, default="absolute"
+        The score to rescale.
+    calibrator : MOPICalibrator, default=None
+        How to learn the scale. None is `MOPICalibrator()`.
+    confidence_level : float, default=0.9
+        The level at which coverage is evened out. MAPIE's guarantee holds at any level.
+
+    Attributes
+    ----------
+    calibrator_ : MOPICalibrator
+        The fitted copy of the calibrator.
+    """
+
+    consistency_check = False
+    eps = 1e-8
+
+    def __init__(
+        self, base_score: Any = "absolute", calibrator: Any = None, confidence_level: float = 0.9
+    ) -> None:
+        self.base_score = base_score
+        self.calibrator = calibrator
+        self.confidence_level = confidence_level
+
+    @property
+    def sym(self) -> bool:
+        fitted = getattr(self, "_scorer", None)
+        return (
+            fitted.score if fitted else read_regression_score(self.base_score, "base_score")
+        ).sym
+
+    def fit(self, X: Any, y: Any, y_pred: Any, Z: Any = None) -> Self:
+        """Learn the scale from rows that MAPIE's estimator will not conformalize on.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of n rows
+        y, y_pred : array-like of shape (n,)
+            Targets, and their predictions by a model that was not trained on them.
+        Z : array-like or data frame of n rows, or column names of X, default=None
+            What coverage should hold across. None means X.
+
+        Returns
+        -------
+        self
+        """
+        calibrator, levels = self._new_calibrator()
+        base = read_regression_score(self.base_score, "base_score")
+        trains = isinstance(base, ResidualNormalisedScore) and not base.prefit
+        if trains or isinstance(base, StdConformityScore | LearnedScore):
+            raise ValueError(
+                f"base_score cannot be a {type(base).__name__}, which needs more than MAPIE's "
+                "hooks pass on. Use 'absolute', or mapie_mopi.SplitConformalRegressor."
+            )
+        count_rows(X, y=y, y_pred=y_pred)
+        y, y_pred = read_vector(y, "y"), read_vector(y_pred, "y_pred")
+        scorer, scores = RegressionScorer.fit(base, X, y, y_pred, None, 0)
+        scores = read_vector(scores, "The base score")
+        calibrator._fit(Source(X), Z, scorer.tasks(X, y_pred, None, scores), levels, pooled=True)
+        self._origin = 0.0 if base.sym else float(np.median(scores))
+        self._unit = float(typical_size(scores - self._origin)) or 1.0
+        self._scorer, self.calibrator_ = scorer, calibrator
+        return self
+
+    def get_signed_conformity_scores(
+        self, y: Any, y_pred: Any, X: Any = None, **kwargs: Any
+    ) -> Array:
+        """Return the rescaled scores, (n,); NaN for rows that were used to learn."""
+        # Bootstrap estimators pass NaN for rows that were in every sample.
+        y, y_pred = read_vector(y, "y"), as_array(y_pred).astype(float).reshape(-1)
+        with self._conformalizing(X) as learning:
+            if learning is not None:
+                known = learning[~np.isnan(y_pred[learning])]
+                self.fit(take_rows(X, known), y[known], y_pred[known])
+            base = self._scorer.score.get_signed_conformity_scores(y, y_pred, X=X)
+            above, below = self._scales(X)
+            scores = (base - self._origin) / np.where(base > self._origin, above, below)
+        if learning is not None:
+            scores[learning] = np.nan
+        return scores
+
+    def get_estimation_distribution(
+        self, y_pred: Any, conformity_scores: Any, X: Any = None, **kwargs: Any
+    ) -> Array:
+        """Return the targets at which the rescaled score takes these values."""
+        above, below = (s[:, None] if np.ndim(y_pred) == 2 else s for s in self._scales(X))
+        scale = np.where(np.asarray(conformity_scores) > 0, above, below)
+        scores = self._origin + conformity_scores * scale * (1 + SLACK)
+        return self._scorer.score.get_estimation_distribution(y_pred, scores, X=X)
+
+    def predict_set(self, X: Any, alpha_np: Array, **kwargs: Any) -> Any:
+        """Return MAPIE's predictions and bounds."""
+        self._check_sound(kwargs["estimator"].cv)
+        return super().predict_set(X, alpha_np, **kwargs)
+
+    def _scales(self, X: Any) -> tuple[Array, Array]:
+        """Return each row's scale above the origin of the scores, and below it."""
+        calibrator, scales = self.calibrator_, []
+        calibrator._schema.check(X, type(self).__name__)
+        levels = calibrator._levels_for(calibrator.confidence_level_)
+        for tail, origin in enumerate([0.0] if self.sym else [self._origin, -self._origin]):
+            scale = calibrator._thresholds(Source(X), levels, tail)[:, 0] - origin
+            scales.append(np.where(np.isfinite(scale), scale, self._unit).clip(1e-3 * self._unit))
+        return scales[0], scales[-1]
