@@ -238,3 +238,19 @@ def test_raw_text_works_with_and_without_an_embedding(container, features):
     mapie = MapieClassifier(model, calibrator=MOPICalibrator(features=features))
     sets = mapie.fit(texts(X), y, Z=Z).predict_set(texts(TEST.X))[1]
     assert_covers(in_sets(TEST.y, sets), mapie.calibrator_.n_holdout_rows_)
+
+
+@pytest.mark.parametrize("held", [np.asarray, pd.Series, list, lambda y: y.astype(float)])
+def test_the_true_label_gives_groups_however_many_integer_classes_there_are(held):
+    X, y, _ = label_rows(3000, k=25)
+    mapie = classifier(Softmax(25), calibrator=MOPICalibrator(guarantee="group"))
+    as_text = mapie.fit(X, y, Z=y.astype(str)).predict_set(TEST.X)[1]
+    assert_array_equal(mapie.fit(X, y, Z=held(y)).predict_set(TEST.X)[1], as_text)
+
+
+def test_a_rare_predicted_class_is_named_by_its_label():
+    X, y, _ = label_rows(600)
+    rows = np.r_[np.flatnonzero(X[:, 0] < 0.7), np.flatnonzero(X[:, 0] > 0.9)[:3]]
+    frame = pd.DataFrame(X[rows], index=rows)
+    with pytest.warns(MOPIWarning, match=r"predicted_class=4 \(3 rows\)"):
+        classifier(Softmax(labels=[1, 2, 3, 4])).fit(frame, y[rows] + 1, Z="predicted_class")

@@ -21,6 +21,7 @@ from .._scores.classification import (
     kind_of,
     read_last_label,
     with_probabilities,
+    z_of_classes,
 )
 from .._typing import Array
 from .._warnings import warn
@@ -100,6 +101,7 @@ class SetPredictor(Predictor):
         calibrator = working_copy(calibrator)
         seed = calibrator._settings().seed if random_state is None else read_seed(random_state)
         scorer = LabelScorer.of(score, classes, seed)
+        Z = z_of_classes(Z, X, y, classes[probabilities.argmax(axis=1)], calibrator.conditioning)
         if scorer.kind == "raps":
             # Its penalty is tuned on rows of its own, which then play no other part.
             order = np.random.default_rng([seed, 1]).permutation(len(y))

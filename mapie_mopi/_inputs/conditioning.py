@@ -14,8 +14,6 @@ from .rows import check_aligned, listing
 from .sources import Source
 from .table import Column, column_names, find_columns, read_table
 
-PREDICTED_CLASS = "predicted_class"
-
 
 def names_columns(Z: Any, X: Any) -> bool:
     """Tell whether Z names columns of X, rather than holding one value per row."""
@@ -36,11 +34,7 @@ def read_z(Z: Any, source: Source) -> Source:
     if Z is None:
         return source
     if names_columns(Z, source.data):
-        predicted = [column for column in source.predictions if column.name == Z]
-        if Z == PREDICTED_CLASS and predicted and Z not in (column_names(source.data) or []):
-            columns = predicted
-        else:
-            columns = read_table(source.data, "X", find_columns(source.data, Z, "Z"))
+        columns = read_table(source.data, "X", find_columns(source.data, Z, "Z"))
         Z = pd.DataFrame({column.name: _series(column) for column in columns})
     else:
         check_aligned(X=source.data, Z=Z)

@@ -22,11 +22,11 @@ from mapie.conformity_scores import (
 from sklearn.preprocessing import LabelEncoder
 
 from .._inputs.arrays import read_numbers
-from .._inputs.conditioning import PREDICTED_CLASS
-from .._inputs.rows import take_rows
-from .._inputs.settings import check_choice
+from .._inputs.conditioning import names_columns
+from .._inputs.rows import check_aligned, take_rows
+from .._inputs.settings import check_choice, is_one_of
 from .._inputs.sources import Source
-from .._inputs.table import Column
+from .._inputs.table import Column, column_names, read_table
 from .._minimax.guarantee import finite_quantile
 from .._persistence import record
 from .._shapes.threshold import ThresholdTask
@@ -40,6 +40,7 @@ _NAMED = {
 }
 _RAPS_PENALTIES = (0.001, 0.01, 0.1, 0.2, 0.5)
 _MOST_PROBABILITY_FEATURES = 20
+_PREDICTED_CLASS = "predicted_class"
 
 
 def read_classification_score(score: Any, name: str) -> Any:
@@ -95,8 +96,22 @@ def with_probabilities(X: Any, probabilities: Array) -> Source:
     if probabilities.shape[1] <= _MOST_PROBABILITY_FEATURES:
         first = 1 if probabilities.shape[1] == 2 else 0
         columns += [Column("probability", values) for values in probabilities.T[first:]]
-    columns.append(Column(PREDICTED_CLASS, probabilities.argmax(axis=1).astype(object)))
+    columns.append(Column(_PREDICTED_CLASS, probabilities.argmax(axis=1).astype(object)))
     return Source(X, "X", columns)
+
+
+def z_of_classes(Z: Any, X: Any, y: Array, predicted: Array, conditioning: Any) -> Any:
+    """Return Z as labels if it is the predicted class or the true one, and otherwise as it is."""
+    if is_one_of(Z, (_PREDICTED_CLASS,)) and Z not in (column_names(X) or []):
+        return pd.CategoricalIndex(predicted, name=_PREDICTED_CLASS)
+    if Z is None or names_columns(Z, X) or not is_one_of(conditioning, ("auto",)):
+        return Z
+    check_aligned(X=X, Z=Z)
+    columns = read_table(Z, "Z")
+    # Many integer classes would pass for a quantity, and get a kernel instead of groups.
+    if len(columns) == 1 and np.array_equal(columns[0].values, y):
+        return pd.CategoricalIndex(y, name=columns[0].name)
+    return Z
 
 
 @record("label_scorer")

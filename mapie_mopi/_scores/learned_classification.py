@@ -19,6 +19,7 @@ from .classification import (
     read_last_label,
     read_probabilities,
     with_probabilities,
+    z_of_classes,
 )
 from .learned import LearnedScore
 
@@ -83,6 +84,7 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
         scorer = LabelScorer.of(base, classes, read_seed(calibrator.random_state))
         if scorer.kind == "raps":
             scorer = scorer.tuned(probabilities, labels, levels[0])
+        Z = z_of_classes(Z, X, y, classes[probabilities.argmax(axis=1)], calibrator.conditioning)
         task = scorer.task(X, probabilities, labels)
         calibrator._fit(with_probabilities(X, probabilities), Z, [task], levels, pooled=True)
         self._scorer, self.calibrator_ = scorer, calibrator
