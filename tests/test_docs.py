@@ -53,7 +53,8 @@ def test_the_readme_shows_what_its_code_prints(capsys):
     assert re.sub(NUMBER, "#", printed).split() == re.sub(NUMBER, "#", shown).split()
     actual, expected = ([float(x) for x in re.findall(NUMBER, text)] for text in (printed, shown))
     assert len(actual) == 6
-    assert_allclose(actual, expected, rtol=0.006, err_msg="Run `make readme`.")
+    # Boosting differs a little between versions of scikit-learn, which moves widths by 1%.
+    assert_allclose(actual, expected, rtol=0.015, err_msg="Run `make readme`.")
 
 
 @pytest.mark.parametrize("page", [README, *MANUAL], ids=lambda page: page.name)

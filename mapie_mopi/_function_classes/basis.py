@@ -69,7 +69,7 @@ def shape_basis(
     terms: list[Term] = []
     if isinstance(shape_model, Groups):
         terms = _levels(encoder, features, "shape_model", shape_model.intersections)
-    elif isinstance(shape_model, Linear):
+    elif isinstance(shape_model, Linear) and features.matrix.size:
         terms = [LinearTerm(_all(features))]
     elif isinstance(shape_model, GaussianKernel):
         terms = _kernels(shape_model, features, _all(features), _SHAPE_BANDWIDTHS)

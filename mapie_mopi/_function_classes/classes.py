@@ -19,6 +19,11 @@ class FunctionClass(Persistent, BaseEstimator):
 
     def _check(self) -> None:
         """Refuse invalid settings."""
+        if hasattr(self.columns, "transform"):
+            raise ValueError(
+                "columns takes names, positions or a function, not a transformer. Give the "
+                "transformer to the calibrator as features=, or pass its fitted transform method."
+            )
 
 
 class Groups(FunctionClass):
@@ -40,6 +45,7 @@ class Groups(FunctionClass):
         self.intersections = intersections
 
     def _check(self) -> None:
+        super()._check()
         check_flag(self.intersections, "intersections")
 
 
@@ -89,6 +95,7 @@ class GaussianKernel(FunctionClass):
         self.damping = damping
 
     def _check(self) -> None:
+        super()._check()
         check_number(self.bandwidth, "bandwidth", also=("auto",))
         check_integer(self.n_landmarks, "n_landmarks", most=MOST_LANDMARKS)
         check_number(self.damping, "damping")
@@ -140,6 +147,7 @@ class NeuralNet(FunctionClass):
         self.device = device
 
     def _check(self) -> None:
+        super()._check()
         sizes = self.hidden_layer_sizes
         if not isinstance(sizes, Sequence) or not all(
             isinstance(size, Integral) and size > 0 for size in sizes

@@ -69,9 +69,9 @@ class Calibration:
         n_learning = self._n_learning(holdout_size)
         if n_learning < self.least:
             warn(
-                f"{self.n} rows are too few to learn from at this level, so this is plain split "
-                f"conformal: learning needs {self.least} rows "
-                "besides those that fix the level."
+                f"The rows are too few to learn from, so this is plain split conformal: at this "
+                f"level, learning needs {self.least} besides those that fix it, and there are "
+                f"{self.n} in all."
             )
             return self.constant()
         learning, holdout = self.order[:n_learning], np.sort(self.order[n_learning:])
@@ -188,8 +188,8 @@ class Calibration:
             return None
         if not groups:
             raise ValueError(
-                "guarantee='group' needs groups, but Z has no column of labels or of few integers. "
-                "Bin it, pass conditioning='groups', or use guarantee='marginal'."
+                "guarantee='group' needs groups, but conditioning reads no column of Z as groups. "
+                "Pass Z as labels, bin it, pass conditioning='groups', or use guarantee='marginal'."
             )
         return within(groups, holdout, self.n)
 

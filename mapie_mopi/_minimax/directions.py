@@ -84,8 +84,8 @@ def _option(
     encoder: Encoder, terms: list[Term], expanded: Array, damping: float | None, masked: bool
 ) -> Option:
     mean = expanded.mean(axis=0)
-    mixing = np.eye(len(mean))
-    if damping is not None and len(mean) > 0:
+    mixing = np.eye(len(mean))[:, np.ptp(expanded, axis=0) > 1e-12]
+    if damping is not None and mixing.size:
         mixing = whiten(expanded - mean, damping * expanded.var(axis=0).max())
     directions = Directions(encoder, terms, mean, mixing)
     return Option(directions, directions.finish(expanded), masked)

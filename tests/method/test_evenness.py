@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.preprocessing import StandardScaler
 
 from mapie_mopi import GaussianKernel, Groups, Linear, MOPICalibrator, UnevenCoverageWarning
 
@@ -150,3 +151,21 @@ def test_verbose_shows_a_progress_bar(capsys):
     assert capsys.readouterr().err == ""
     MOPICalibrator(verbose=1).fit(X, scores, Z)
     assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::mapie_mopi.UnevenCoverageWarning")
+@pytest.mark.parametrize("shape_model", ["auto", "linear", "kernel", "groups"])
+@pytest.mark.parametrize("width", [0, 1])
+def test_features_that_are_absent_or_constant_give_a_constant_threshold(shape_model, width):
+    X, Z, _, scores = masked(0, n=1000)
+    calibrator = MOPICalibrator(shape_model=shape_model, features=lambda X: 0 * X[:, :width])
+    thresholds = calibrator.fit(X, scores, Z).predict(X)
+    assert np.ptp(thresholds) == 0
+    assert np.isinf(calibrator.penalty_).all()
+    assert np.mean(scores <= thresholds[0]) == pytest.approx(0.9, abs=four_errors(450))
+
+
+def test_a_transformer_is_refused_as_columns_since_it_could_be_fitted_on_any_rows():
+    X, Z, _, scores = masked(0, n=200)
+    with pytest.raises(ValueError, match="not a transformer"):
+        MOPICalibrator(conditioning=Linear(columns=StandardScaler())).fit(X, scores, Z)
