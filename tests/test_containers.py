@@ -23,7 +23,13 @@ from support import (
     vector_rows,
 )
 
-from mapie_mopi import MOPICalibrator, MOPIClassificationScore, MOPIRegressionScore, audit_coverage
+from mapie_mopi import (
+    Groups,
+    MOPICalibrator,
+    MOPIClassificationScore,
+    MOPIRegressionScore,
+    audit_coverage,
+)
 
 pytestmark = STRICT
 
@@ -214,3 +220,15 @@ def test_inputs_are_never_changed_nor_kept():
     assert_array_equal(given[1], y)
     given[0].iloc[:, :3], given[1][:] = 0.0, 0.0
     assert_array_equal(mapie.predict_interval(originals[0])[1], before)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_columns_are_chosen_among_the_features_of_any_frame(frame):
+    X, y, Z = regression_rows(400)
+    table = frame({"a": X[:, 0], "b": X[:, 1], "group": Z})
+    calibrator = MOPICalibrator(features=["group", "b"], shape_model=Groups(["group"]))
+    intervals = regressor(calibrator=calibrator).fit(table, y, Z="group").predict_interval(table)[1]
+    errors = np.abs(y - Line().predict(X))
+    for rows in (Z, ~Z):
+        quantile = np.sort(errors[rows])[int(np.ceil(0.9 * (rows.sum() + 1))) - 1]
+        assert_allclose(np.ptp(intervals[rows], axis=1), 2 * quantile)

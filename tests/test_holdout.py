@@ -19,7 +19,7 @@ from support import (
     vector_rows,
 )
 
-from mapie_mopi import EllipsoidScore, MapieRegressor, MOPICalibrator
+from mapie_mopi import EllipsoidScore, Groups, MapieRegressor, MOPICalibrator
 
 pytestmark = STRICT
 
@@ -111,3 +111,10 @@ def test_the_model_is_trained_on_rows_that_calibration_never_sees():
     X, y, Z = regression_rows(N)
     model = MapieRegressor(Noting(), calibrator=MOPICalibrator()).fit(pd.DataFrame(X), y, Z)
     assert sorted(model.estimator_.trained_on_ + model.estimator_.called_on_) == list(range(N))
+
+
+def test_a_transformer_that_gives_groups_is_fitted_on_the_learning_rows_alone():
+    X, y, Z = regression_rows(N)
+    calibrator, learned = noting_calibrator(shape_model=Groups("group"), holdout_size=140)
+    regressor(calibrator=calibrator).fit(untidy_frame(X).assign(group=Z), y, Z="group")
+    assert len(learned) == N - 140

@@ -4,6 +4,7 @@ import copy
 from dataclasses import dataclass, field
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
@@ -68,8 +69,10 @@ class Selection:
             data, positions = cls(steps)._apply(source)
             if positions is not None:
                 data = _take_columns(data, positions)
-            if hasattr(choice, "transform"):
-                steps.append(_fitted_transformer(choice, data))
+            if needs_fitting(choice):
+                steps.append(clone(choice).fit(data))
+            elif hasattr(choice, "transform"):
+                steps.append(copy.deepcopy(choice))
             else:
                 steps.append(choice if callable(choice) else find_columns(data, choice, argument))
         return cls(steps)
@@ -112,13 +115,17 @@ def _take_columns(data: Any, positions: list[int]) -> Any:
         return data.iloc[:, positions]
     if sparse.issparse(data):
         return data.tocsr()[:, positions]
+    frame = nw.from_native(data, eager_only=True, pass_through=True)
+    if frame is not data:
+        return frame[:, positions].to_native()
     return (np.asarray(data) if isinstance(data, list | tuple) else data)[:, positions]
 
 
-def _fitted_transformer(transformer: Any, data: Any) -> Any:
-    if hasattr(transformer, "get_params"):
+def needs_fitting(choice: Any) -> bool:
+    """Tell whether a choice of columns is a transformer that has yet to learn from rows."""
+    if hasattr(choice, "transform") and hasattr(choice, "get_params"):
         try:
-            check_is_fitted(transformer)
+            check_is_fitted(choice)
         except NotFittedError:
-            return clone(transformer).fit(data)
-    return copy.deepcopy(transformer)
+            return True
+    return False
