@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .plots import draw, figure_size, matplotlib_module
+from .._inputs.settings import require
+from .plots import draw, figure_size
 from .text import PRINTED_GROUPS, Section, findings, group_section, heading, summary_sections
 from .views import group_tables, label_text
 
@@ -121,11 +122,12 @@ def _table(section: Section) -> str:
 def _svg(audit: "CoverageAudit", table: pd.DataFrame, kind: str) -> str:
     buffer = io.StringIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": "mapie-mopi", "text.usetex": False}
-    with matplotlib_module("matplotlib").rc_context(settings), warnings.catch_warnings():
+    matplotlib = require("matplotlib", "plot", "The audit's page")
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
         # The browser draws the text with its own fonts, so matplotlib's need not have the glyphs.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         # Without pyplot, no window opens and no figure is left behind.
-        figure = matplotlib_module("matplotlib.figure").Figure(
+        figure = require("matplotlib.figure", "plot", "The audit's page").Figure(
             figure_size(audit, table, kind), layout="constrained"
         )
         draw(figure.subplots(), audit, table, kind)

@@ -1,6 +1,5 @@
 """Draw an audit. Matplotlib is optional, so it is imported on first use."""
 
-import importlib
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -19,17 +18,6 @@ _LITERAL = {"parse_math": False, "usetex": False}
 _COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f5539", "#555555"]
 _MARKERS = "osD^v"
 _FLAG = {"marker": "o", "ms": 12, "mfc": "none", "mec": "#c1121f", "mew": 1.5, "ls": "none"}
-
-
-def matplotlib_module(name: str) -> Any:
-    """Import matplotlib or a part of it, or say how to install it."""
-    try:
-        return importlib.import_module(name)
-    except ImportError as error:
-        raise ImportError(
-            "Drawing an audit needs matplotlib, which comes with the plot extra: "
-            "pip install 'mapie-mopi[plot]'. The tables work without it."
-        ) from error
 
 
 def choose_table(audit: "CoverageAudit", kind: str, column: Any) -> pd.DataFrame:

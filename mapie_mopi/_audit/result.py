@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import pandas as pd
 
+from .._inputs.settings import require
 from .._persistence import Persistent
 from .page import as_fragment, as_page
-from .plots import choose_table, draw, figure_size, matplotlib_module
+from .plots import choose_table, draw, figure_size
 from .saved import packed, unpacked
 from .text import as_text
 
@@ -77,7 +78,7 @@ class CoverageAudit(Persistent):
         """
         table = choose_table(self, kind, column)
         if ax is None:
-            pyplot = matplotlib_module("matplotlib.pyplot")
+            pyplot = require("matplotlib.pyplot", "plot", "Plotting")
             _, ax = pyplot.subplots(figsize=figure_size(self, table, kind), layout="constrained")
         draw(ax, self, table, kind)
         self.ax_, self.figure_ = ax, ax.figure

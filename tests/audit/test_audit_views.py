@@ -135,7 +135,7 @@ def test_without_matplotlib_only_drawing_fails(audit, monkeypatch, tmp_path):
         monkeypatch.setitem(sys.modules, name, None)
     assert "flagged" in str(audit) and "flagged" in audit._repr_html_()
     for draw in (audit.plot, lambda: audit.to_html(tmp_path / "audit.html")):
-        with pytest.raises(ImportError, match=r"mapie-mopi\[plot\]"):
+        with pytest.raises(ImportError, match=r'Install the "plot" extra: mapie-mopi\[plot\]'):
             draw()
     assert not list(tmp_path.iterdir())
 
