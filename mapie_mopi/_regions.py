@@ -12,6 +12,7 @@ from ._shapes.base import Shape
 from ._shapes.custom import Custom
 from ._shapes.norms import Box, Ellipsoid, NormShape, undo_pretrained
 from ._typing import Array
+from ._warnings import warn
 
 
 class Regions(Persistent):
@@ -45,7 +46,15 @@ class Regions(Persistent):
         return len(self._predictions)
 
     def __getitem__(self, rows: Any) -> "Regions":
-        index = np.atleast_1d(np.arange(len(self))[rows])
+        try:
+            index = np.atleast_1d(np.arange(len(self))[rows])
+            if index.ndim > 1:
+                raise IndexError("too many dimensions")
+        except IndexError as error:
+            raise IndexError(
+                f"rows must select among {len(self)} regions ({error}). Pass a position, a slice, "
+                "a list of positions or a mask."
+            ) from error
         parts = [None if part is None else part[index] for part in self._rows()]
         return Regions(self._shape, self.confidence_level, *parts)  # type: ignore[arg-type]
 
@@ -85,7 +94,15 @@ class Regions(Persistent):
 
     def volume(self) -> Array:
         """Return each volume, (m, L). With many outputs it may overflow: use `log_volume`."""
-        return np.exp(self.log_volume())
+        logs = self.log_volume()
+        with np.errstate(over="ignore"):
+            volumes = np.exp(logs)
+        if (np.isfinite(logs) & ((volumes == 0) | np.isinf(volumes))).any():
+            warn(
+                "Some volumes are beyond the range of a float, and are given as 0 or infinity. "
+                "Use log_volume, or change the unit of y."
+            )
+        return volumes
 
     @property
     def centers(self) -> Array:
@@ -108,6 +125,8 @@ class Regions(Persistent):
     @property
     def half_widths(self) -> Array:
         """Half the sides of each box, or of each ellipsoid's bounding box, (m, d, L)."""
+        if isinstance(self._shape, Custom):
+            raise AttributeError("A custom set has no half_widths. Use contains, volume or plot.")
         return _scaled(self._reach(), np.exp(self._offsets))
 
     def bounding_boxes(self) -> Array:
@@ -115,7 +134,8 @@ class Regions(Persistent):
 
         Together they cover the whole vector with at least the region's probability.
         """
-        centres, half_widths = self.centers[:, :, None], self.half_widths
+        centres = self.centers[:, :, None]
+        half_widths = _scaled(self._reach(), np.exp(self._offsets))
         return np.stack([centres - half_widths, centres + half_widths], axis=2)
 
     def support(self, direction: Any) -> Array:
@@ -159,7 +179,8 @@ class Regions(Persistent):
         ax : matplotlib Axes
         """
         d, pair = self._predictions.shape[1], np.ravel(outputs).tolist()
-        if len(pair) != 2 or pair[0] == pair[1] or not all(j in range(d) for j in pair):
+        valid = all(isinstance(j, int) and 0 <= j < d for j in pair)
+        if len(pair) != 2 or pair[0] == pair[1] or not valid:
             raise ValueError(f"outputs must be two different positions below {d}, not {outputs}.")
         chosen = self[rows]
         if np.isinf(chosen._offsets).any():

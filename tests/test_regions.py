@@ -25,6 +25,7 @@ from mapie_mopi import (
     EllipsoidScore,
     MapieRegressor,
     MOPICalibrator,
+    MOPIWarning,
     SplitConformalRegressor,
     audit_coverage,
 )
@@ -245,6 +246,7 @@ def test_a_custom_set_points_from_intervals_to_regions():
         mapie.predict_interval(X)
     regions = mapie.predict_region(TEST.X)[1]
     assert_covers(regions.contains(TEST.y), 450)
+    assert not hasattr(regions, "half_widths")
     assert len(regions.plot(ax=Figure().subplots()).lines) == 1
     assert regions[:0].contains(Y[:0]).shape == regions[:0].volume().shape == (0, 1)
 
@@ -276,12 +278,24 @@ def test_misuse_of_regions_is_named(monkeypatch):
         (lambda: regions.support([1, 1]), "direction has shape"),
         (lambda: regions.plot(outputs=(0, 3)), "outputs must be"),
         (lambda: regions.plot(outputs=1), "outputs must be"),
+        (lambda: regions.plot(outputs=(0.0, 1.0)), "outputs must be"),
         (lambda: mapie.predict_interval(X, minimize_interval_width=True), "does not apply"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+    for rows in (600, (0, 1), None):
+        with pytest.raises(IndexError, match="rows must select among 600 regions"):
+            regions[rows]
     with pytest.raises(AttributeError, match="half_widths"):
         _ = regions.covariances
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"mapie-mopi\[plot\]"):
         regions.plot()
+
+
+@pytest.mark.parametrize(("unit", "volume"), [(1e9, np.inf), (1e-9, 0)])
+def test_a_volume_beyond_the_range_of_a_float_points_to_its_log(unit, volume):
+    X, Y, _ = vector_rows(200, d=50)
+    mapie = regressor(Plane(50, unit), conformity_score="box", calibrator=None).fit(X, unit * Y)
+    with pytest.warns(MOPIWarning, match="log_volume"):
+        assert mapie.predict_region(X[:1])[1].volume() == volume
