@@ -22,9 +22,9 @@ from ._inputs.settings import (
     check_choice,
     check_flag,
     check_number,
+    check_share,
     is_one_of,
     read_seed,
-    read_share,
     require,
 )
 from ._inputs.sources import Source, needs_fitting
@@ -201,6 +201,11 @@ default="auto"
         A threshold is infinite where there were too few rows for its level.
         """
         check_is_fitted(self, "confidence_level_")
+        if len(self._solutions) > 1:
+            raise ValueError(
+                "This calibrator holds the two tails of an asymmetric score, not one threshold. "
+                "Call the estimator's predict_interval."
+            )
         self._schema.check(X, type(self).__name__)
         return self._thresholds(Source(X), self._levels_for(self.confidence_level_))
 
@@ -281,7 +286,7 @@ default="auto"
         check_number(self.penalty, "penalty", zero=True, also=("auto",))
         check_number(self.smoothing, "smoothing", also=("auto",))
         if not is_one_of(self.holdout_size, ("auto",)):
-            read_share(self.holdout_size, 2**62, "holdout_size")
+            check_share(self.holdout_size, "holdout_size")
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise ValueError(f"n_jobs must be None or a non-zero integer, not {self.n_jobs!r}.")
         conditioning = _function_class(

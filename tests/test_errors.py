@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from mapie.conformity_scores import NaiveConformityScore
+from mapie.conformity_scores import AbsoluteConformityScore, NaiveConformityScore
 from numpy.testing import assert_array_equal
 from sklearn.exceptions import NotFittedError
 from support import (
@@ -179,6 +179,7 @@ def test_bad_settings_of_an_estimator_are_named(settings, message):
         ("surrogate", "hinge"),
         ("features", ["d"]),
         ("features", 1.5),
+        ("features", object()),
         ("features", lambda X: X[1:]),
         ("holdout_size", 1.0),
         ("holdout_size", 200),
@@ -300,3 +301,26 @@ def test_importing_and_fitting_load_no_optional_library():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == "[]"
+
+
+def test_a_bad_holdout_size_is_named_before_the_rows_are_counted():
+    with pytest.raises(ValueError, match=r"holdout_size.*number of rows, not 0"):
+        MOPICalibrator(holdout_size=0).fit(X, y)
+
+
+def test_a_named_z_needs_named_columns():
+    with pytest.raises(ValueError, match=r"X has no column names.*Z=X\[:, 0\]"):
+        regressor().fit(X, y, Z="a")
+
+
+def test_z_may_name_columns_by_a_pandas_index():
+    by_list = regressor().fit(FRAME, y, Z=["b", "c"]).predict_interval(FRAME)[1]
+    by_index = regressor().fit(FRAME, y, Z=FRAME.columns[1:]).predict_interval(FRAME)[1]
+    assert_array_equal(by_index, by_list)
+
+
+@pytest.mark.parametrize("sym", [True, False])
+def test_the_calibrator_of_an_estimator_points_back_to_it(sym):
+    mapie = regressor(conformity_score=AbsoluteConformityScore(sym=sym)).fit(X, y)
+    with pytest.raises(ValueError, match="estimator's predict_interval"):
+        mapie.calibrator_.predict(X)

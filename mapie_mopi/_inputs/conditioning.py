@@ -21,7 +21,7 @@ def names_columns(Z: Any, X: Any) -> bool:
         return True
     names = column_names(X)
     return (
-        isinstance(Z, list | tuple)
+        isinstance(Z, list | tuple | pd.Index)
         and names is not None
         and 0 < len(Z) != len(X)
         and all(isinstance(item, str) for item in Z)
@@ -34,6 +34,11 @@ def read_z(Z: Any, source: Source) -> Source:
     if Z is None:
         return source
     if names_columns(Z, source.data):
+        if column_names(source.data) is None and not isinstance(source.data, pd.Series):
+            raise ValueError(
+                f"Z asks for the column {Z!r}, but X has no column names. Pass the values "
+                "themselves, such as Z=X[:, 0], or make X a data frame."
+            )
         columns = read_table(source.data, "X", find_columns(source.data, Z, "Z"))
         Z = pd.DataFrame({column.name: _series(column) for column in columns})
     else:

@@ -168,6 +168,11 @@ class Encoder:
                 f"{source.name} gave {self.n_columns} dense column(s) at fit and gives "
                 f"{len(own)} now. Pass it in the same form as at fit."
             )
+        if max([*self.predicted, *self.grouped], default=-1) >= len(own) + len(source.predictions):
+            raise ValueError(
+                "This calibrator also reads the model's predictions, so X alone is not enough. "
+                "Call the estimator's predict_interval, predict_set or predict_region."
+            )
         return table, own + source.predictions
 
     def transform(self, source: Source) -> Features:

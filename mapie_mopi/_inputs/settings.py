@@ -43,16 +43,23 @@ def check_integer(value: Any, name: str, most: float = math.inf) -> None:
         raise ValueError(f"{name} must be a positive integer{limit}, not {value!r}.")
 
 
+def check_share(size: Any, name: str, n: float = math.inf) -> None:
+    """Require a share, or a count below `n`."""
+    bound = n if isinstance(size, Integral) else 1
+    if not isinstance(size, Real) or isinstance(size, bool) or not 0 < float(size) < bound:
+        limit = f" below the {n} given" if math.isfinite(n) else ""
+        raise ValueError(
+            f"{name} must be a share strictly between 0 and 1, or a positive number of "
+            f"rows{limit}, not {size!r}."
+        )
+
+
 def read_share(size: Any, n: int, name: str) -> int:
     """Return how many of `n` rows a share or a count stands for, leaving at least one."""
-    if isinstance(size, Integral) and not isinstance(size, bool) and 0 < int(size) < n:
+    check_share(size, name, n)
+    if isinstance(size, Integral):
         return int(size)
-    if isinstance(size, Real) and not isinstance(size, Integral) and 0 < float(size) < 1:
-        return min(math.ceil(round(float(size) * n, 9)), n - 1)
-    raise ValueError(
-        f"{name} must be a share strictly between 0 and 1, or a number of rows below the {n} "
-        f"given, not {size!r}."
-    )
+    return min(math.ceil(round(float(size) * n, 9)), n - 1)
 
 
 def read_seed(random_state: Any) -> int:

@@ -73,7 +73,9 @@ def find_columns(data: Any, columns: Any, argument: str) -> list[int]:
         width, names = len(raw), [raw[0][0]] if hasattr(data, "name") else None
     if isinstance(columns, slice):
         return list(range(width)[columns])
-    wanted: list[Any] = [columns] if np.isscalar(columns) else list(columns)
+    wanted: list[Any] = (
+        list(columns) if np.iterable(columns) and not np.isscalar(columns) else [columns]
+    )
     if len(wanted) == width and all(isinstance(item, bool | np.bool_) for item in wanted):
         wanted = list(np.flatnonzero(wanted))
     positions = []
