@@ -70,7 +70,7 @@ def test_too_few_rows_for_a_score_that_trains_say_how_many_are_needed(n):
 
 
 def test_too_few_rows_to_learn_from_give_plain_intervals_and_a_warning():
-    with pytest.warns(MOPIWarning, match="50 rows are too few to learn from"):
+    with pytest.warns(MOPIWarning, match="too few to learn from.* 50 in all"):
         mapie = regressor().fit(X[:50], y[:50], Z=Z[:50])
     half = np.sort(np.abs(y - Line().predict(X))[:50])[45]  # rank ceil(51 * 0.9)
     assert_allclose(widths(mapie.predict_interval(X)[1]), 2 * half)

@@ -22,6 +22,7 @@ class Loss(Protocol):
     weights: Array | None
     start: Array
     least_noise: float  # a fit this close needs no more refining
+    tolerance: float  # a sweep that moves less, over the variance of the noise, is the last
     reach: float  # how far one update may move a value
 
     def descent(self, values: Array, folds: Folds) -> tuple[Array, Array]:
@@ -124,7 +125,7 @@ class _Backfit:
                 if everything or effect.coefficients.any():
                     moved += self._update(effect)
             self._linearise()
-            settled = moved < 1
+            settled = moved < self.loss.tolerance
             if settled and everything:
                 return
 

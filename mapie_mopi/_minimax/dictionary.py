@@ -93,6 +93,8 @@ class Dictionary:
         for pair in pairs:
             blocks += [curve_block(self.features, pair, odds)]
             blocks += self._kernel(pair, 36, (0.8, 0.35), odds)
+        for pair in search.patchy_pairs(residual):
+            blocks += self._kernel(pair, 144, (0.15,), odds)
         together = np.unique(pairs)
         if 2 < len(together) < len(self._varying):
             blocks += self._kernel(together, 64, (0.5,), 0.25)
@@ -166,6 +168,9 @@ def _curve_on_knots(features: Features, term: CurveTerm, odds: float) -> Block:
         1 / (1 + (frequency / 10) ** 3),
     ]
     priors = [line] + [np.hstack([line, waves[:, : len(s)] * s]) for s in spectra]
+    if np.isin(term.argument(features), knots).all():
+        # Every value has a knot, and the values may be codes with no order.
+        priors.append(np.eye(len(knots)))
     # Noise may jump at a value, or vanish there, which on the log scale is a cusp.
     steps = np.tril(np.ones((len(knots), len(knots))), -1)[:, :-1]
     distance = place[:, None] - np.concatenate([place, (place[1:] + place[:-1]) / 2])

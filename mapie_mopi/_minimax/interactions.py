@@ -1,15 +1,18 @@
 """Find the columns that act together, from what a sum of curves leaves unexplained."""
 
 import numpy as np
+from scipy.special import chdtri
 
 from .._typing import Array
 
 _MOST_COLUMNS = 48
+_MOST_WAVY_COLUMNS, _N_WAVES = 12, 5
 _MOST_PAIRS = 4
+_FALSE_ALARMS = 0.05
 
 
 class InteractionSearch:
-    """Score tests on the products of a straight and a bent function of each column."""
+    """Score tests on the products of a few functions of each column."""
 
     def __init__(self, matrix: Array, columns: Array, own: Array) -> None:
         self.matrix, self.columns = matrix, columns[:_MOST_COLUMNS]
@@ -22,17 +25,25 @@ class InteractionSearch:
         bent[:, np.abs(bent).max(axis=0) < 1e-9] = 0
         self.straight, self.both = straight[:, self.own], np.hstack([straight, bent])
 
-    def pairs(self, residual: Array) -> list[Array]:
-        """Return the few pairs that explain more than the best of all pairs would by chance."""
-        width = len(self.columns)
-        first, second = np.triu_indices(width, 1)
-        strength = (
-            (_z_scores(self.both, residual) ** 2).reshape(2, width, 2, width).sum(axis=(0, 2))
+        # Waves in the ranks see patches that are too small for those two functions.
+        self.continuous = np.array(
+            [j for j in self.columns if len(np.unique(matrix[:200, j])) > 10][:_MOST_WAVY_COLUMNS],
+            dtype=int,
         )
-        strength = strength[first, second]
-        best = np.argsort(-strength, kind="stable")[:_MOST_PAIRS]
-        best = best[strength[best] > 10 + 2 * np.log(len(strength))]
-        return [self.columns[[first[k], second[k]]] for k in best]
+        angles = (
+            np.pi
+            * matrix[:, self.continuous].argsort(axis=0, kind="stable").argsort(axis=0)
+            / len(matrix)
+        )
+        self.waves = np.hstack([np.cos(k * angles) for k in range(1, _N_WAVES + 1)])
+
+    def pairs(self, residual: Array) -> list[Array]:
+        """Return the few pairs of columns that interact broadly."""
+        return _strongest_pairs(self.columns, self.both, residual)
+
+    def patchy_pairs(self, residual: Array) -> list[Array]:
+        """Return the few pairs of columns that interact on a finer scale."""
+        return _strongest_pairs(self.continuous, self.waves, residual)
 
     def index(self, fitted: Array, residual: Array) -> tuple[Array, Array] | None:
         """Return the columns and weights of a sum along which the response bends, if any."""
@@ -48,6 +59,20 @@ class InteractionSearch:
             return None
         columns = self.columns[self.own[kept]]
         return columns, _refine(self.matrix[:, columns], vectors[kept, top], fitted + residual)
+
+
+def _strongest_pairs(columns: Array, basis: Array, residual: Array) -> list[Array]:
+    """Return the pairs that explain more than the best of all pairs would by chance."""
+    width = len(columns)
+    if width < 2:
+        return []
+    size = basis.shape[1] // width
+    first, second = np.triu_indices(width, 1)
+    scores = _z_scores(basis, residual).reshape(size, width, size, width)
+    strength = (scores**2).sum(axis=(0, 2))[first, second]
+    best = np.argsort(-strength, kind="stable")[:_MOST_PAIRS]
+    best = best[strength[best] > chdtri(size**2, _FALSE_ALARMS / len(strength))]
+    return [columns[[first[k], second[k]]] for k in best]
 
 
 def _z_scores(basis: Array, residual: Array) -> Array:

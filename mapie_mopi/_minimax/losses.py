@@ -25,7 +25,7 @@ class SmoothPinball:
     """
 
     weights: Array | None = None
-    least_noise = 1e-6
+    least_noise, tolerance = 1e-6, 1.0
 
     def __init__(self, response: Array, alpha: float, width: float) -> None:
         self.response = np.ascontiguousarray(np.atleast_2d(response).T)
@@ -65,7 +65,11 @@ class Squares:
         self.regressor = 1.0 if regressor is None else np.ascontiguousarray(regressor.T)
         self.weights = None if regressor is None else (regressor**2).mean(axis=0) + 1e-12
         self.limit = limit
-        self.least_noise = 1e-6 + (0.1 * float(response.std()) if regressor is None else 0)
+        self.least_noise, self.tolerance = 1e-6, 1.0
+        if regressor is None:
+            # A plain regression serves as a proxy, which gives a direction and may be rough.
+            self.least_noise += 0.1 * float(response.std())
+            self.tolerance += 0.003 * response.size
 
     def descent(self, values: Array, folds: Folds) -> tuple[Array, Array]:
         residual = (self.response - values * self.regressor).clip(-self.limit, self.limit)

@@ -78,6 +78,9 @@ SCALES = {
     "vanishing": lambda X: 0.05 + np.abs(X[:, 2]),
     "product": lambda X: np.exp(0.7 * np.tanh(X[:, 0] * X[:, 1])),
     "oblique": lambda X: 0.3 + np.abs(X[:, 0] - X[:, 1] + X[:, 2]),
+    "patches": lambda X: np.exp(
+        0.3 * np.prod(np.cos(3 * np.pi * stats.norm.cdf(X[:, :2])), axis=1)
+    ),
     "constant": lambda X: np.ones(len(X)),
 }
 
@@ -169,3 +172,11 @@ def test_a_transformer_is_refused_as_columns_since_it_could_be_fitted_on_any_row
     X, Z, _, scores = masked(0, n=200)
     with pytest.raises(ValueError, match="not a transformer"):
         MOPICalibrator(conditioning=Linear(columns=StandardScaler())).fit(X, scores, Z)
+
+
+def test_integer_codes_with_no_order_are_learned_like_labels():
+    rng = np.random.default_rng(0)
+    X = rng.integers(30, size=(N, 1))
+    scale = np.exp(0.5 * rng.normal(size=30))[X[:, 0]]
+    calibrator = MOPICalibrator(guarantee="cross").fit(X, np.abs(rng.normal(scale=scale)))
+    assert np.sqrt(np.mean((coverage(calibrator, X, scale) - 0.9) ** 2)) < (0.09 * 40 / N) ** 0.5
