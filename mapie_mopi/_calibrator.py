@@ -64,13 +64,14 @@ class MOPICalibrator(Persistent, BaseEstimator):
 
     Parameters
     ----------
-    conditioning : {"auto", "groups", "kernel", "linear"} or function class, default="auto"
-        The functions of Z across which coverage is evened out. "auto" takes groups for labels,
-        booleans and up to 20 distinct integers, and a kernel for other numbers.
-    shape_model : {"auto", "constant", "groups", "linear", "kernel", "mlp"} or function class, \
-default="auto"
-        The functions of X that the sets may follow. "auto" finds curves, steps and interactions,
-        and also uses an estimate of Z from X. "constant" is plain split conformal.
+    conditioning : str or function class, default="auto"
+        The functions of Z across which coverage is evened out: "groups", "kernel", "linear", or
+        an object such as `Groups()`. "auto" takes groups for labels, booleans and up to 20
+        distinct integers, and a kernel for other numbers.
+    shape_model : str or function class, default="auto"
+        The functions of X that the sets may follow: "groups", "linear", "kernel", "mlp", or an
+        object such as `NeuralNet()`. "auto" finds curves, steps and interactions, and also uses
+        an estimate of Z from X. "constant" is plain split conformal.
     guarantee : {"marginal", "group", "cross", None}, default="marginal"
         How the level is fixed. "marginal" and "group" hold rows out, and promise the level on
         average or within every group, for any number of rows. "cross" learns from all rows and
@@ -86,16 +87,17 @@ default="auto"
         Width of the surrogate for a miss, on the log scale of the scores.
     surrogate : {"sigmoid", "erf"}, default="sigmoid"
         The smooth stand-in for a miss.
-    features : "auto", columns, callable or transformer, default="auto"
+    features : "auto" or columns or callable or transformer, default="auto"
         What the shape model reads. "auto" is the encoded X with the model's predictions. An
-        unfitted transformer is fitted on the learning rows.
+        unfitted transformer is fitted on the learning rows; a fitted one stays as it is, even
+        through `clone`.
     holdout_size : float, int or "auto", default="auto"
         Share or number of the rows that fix the level. "auto" is a third; but a quarter for
         regions, 45% for a threshold if Z has at most three groups, and half for "group".
     n_jobs : int, default=None
         Number of joblib workers for tuning.
     verbose : int, default=0
-        Show a progress bar if positive.
+        Show a progress bar unless it is 0.
     random_state : int, generator or None, default=0
         Seeds the split of the rows, and any network.
 

@@ -31,6 +31,8 @@ COPIED = {
     "CHANGELOG.md": "changelog.md",
     "benchmarks/README.md": "benchmark-suite.md",
 }
+# Users get these from a call, and never construct them.
+RESULTS = {"Regions", "CoverageAudit"}
 RUN_AND_SAVE = """
 import runpy, sys
 import matplotlib.pyplot as plt
@@ -59,7 +61,7 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
         names = sorted(mapie_mopi.__all__, key=lambda name: markdown.index(f"`{name}`"))
         for name in names:
             markdown = markdown.replace(f"`{name}`", f"[`{name}`](#mapie_mopi.{name})")
-        return markdown + "".join(f"\n::: mapie_mopi.{name}\n" for name in names)
+        return markdown + "".join(_reference_entry(name) for name in names)
     source = next((source for source, own in COPIED.items() if own == uri), f"docs/{uri}")
 
     def in_site(link: re.Match[str]) -> str:
@@ -68,6 +70,11 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
         return posixpath.relpath(target, posixpath.dirname(uri) or ".")
 
     return re.sub(r"(?<=\]\()[\w./-]+(?=[#)])", in_site, markdown)
+
+
+def _reference_entry(name: str) -> str:
+    options = "    options:\n      merge_init_into_class: false\n" if name in RESULTS else ""
+    return f"\n::: mapie_mopi.{name}\n{options}"
 
 
 @functools.cache

@@ -258,8 +258,8 @@ class MapieClassifier(ClassifierMixin, ClassifierMethods, _OneCall):
         None is logistic regression.
     confidence_level : float or list of float, default=0.9
         Several levels give nested sets.
-    conformity_score : {"lac", "aps", "raps", "top_k"} or BaseClassificationScore, default="lac"
-        It is copied.
+    conformity_score : str or score object, default="lac"
+        "lac", "aps", "raps", "top_k" or a `BaseClassificationScore`. It is copied.
     calibrator : MOPICalibrator, default=None
         None is MAPIE's plain split calibration. With a calibrator, `fit` also takes
         `Z="predicted_class"`.

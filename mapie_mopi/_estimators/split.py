@@ -150,8 +150,8 @@ class SplitConformalClassifier(
         If `prefit`, any object whose `predict_proba`, or else `predict`, gives probabilities.
         None is logistic regression.
     confidence_level : float or list of float, default=0.9
-    conformity_score : {"lac", "aps", "raps", "top_k"} or BaseClassificationScore, default="lac"
-        It is copied.
+    conformity_score : str or score object, default="lac"
+        "lac", "aps", "raps", "top_k" or a `BaseClassificationScore`. It is copied.
     prefit : bool, default=True
         Whether the model is already trained. If not, call `fit` first.
     n_jobs, verbose

@@ -33,8 +33,8 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
 
     Parameters
     ----------
-    base_score : {"lac", "aps", "raps", "top_k"} or BaseClassificationScore, default="lac"
-        The score to adjust.
+    base_score : str or score object, default="lac"
+        The score to adjust: "lac", "aps", "raps", "top_k" or a `BaseClassificationScore`.
     calibrator : MOPICalibrator, default=None
         How to learn the adjustment. None is `MOPICalibrator()`.
     confidence_level : float, default=0.9
@@ -64,7 +64,7 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
         y_pred : array-like of shape (n, n_classes)
             Probabilities from a model that was not trained on these rows.
         Z : array-like or data frame of n rows, or column names of X, default=None
-            What coverage should hold across. None means X.
+            What coverage should hold across, or "predicted_class". None means X.
         classes : array-like of shape (n_classes,), default=None
             The model's `classes_`. Needed only if y lacks some of them.
 

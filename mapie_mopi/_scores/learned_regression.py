@@ -30,8 +30,8 @@ class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
 
     Parameters
     ----------
-    base_score : {"absolute", "gamma"} or BaseRegressionScore, default="absolute"
-        The score to rescale.
+    base_score : str or score object, default="absolute"
+        The score to rescale: "absolute", "gamma" or a `BaseRegressionScore`.
     calibrator : MOPICalibrator, default=None
         How to learn the scale. None is `MOPICalibrator()`.
     confidence_level : float, default=0.9
