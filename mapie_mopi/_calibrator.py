@@ -238,7 +238,9 @@ class MOPICalibrator(Persistent, BaseEstimator):
             if is_one_of(self.shape_model, ("constant",)):
                 outcome = calibration.constant()
             else:
-                exact = None if pooled or _learns_groups(settings) else calibration.by_group()
+                # A transformer that has yet to be fitted must not see the rows that fix the level.
+                learns = pooled or needs_fitting(settings.features)
+                exact = None if learns else calibration.by_group()
                 outcome = exact or calibration.learned(self.holdout_size, advance)
         self._store(outcome, source, levels, [list(distinct).index(level) for level in wanted])
         return outcome.learning
@@ -339,12 +341,6 @@ def _tail_levels(levels: Array, n_tails: int) -> Array:
     alpha = complement(levels)
     # MAPIE's order of operations, so that the ranks round the same way.
     return 1 - alpha if n_tails == 1 else 1 - alpha + alpha / 2
-
-
-def _learns_groups(settings: Settings) -> bool:
-    """Tell whether groups would come from a transformer, which must not see held-out rows."""
-    columns = [own.columns for own in (settings.conditioning, settings.shape_model) if own]
-    return any(needs_fitting(choice) for choice in (settings.features, *columns))
 
 
 def _unless_auto(value: Any) -> Any:
