@@ -69,7 +69,7 @@ def proxies_of(targets: Array, dictionary: Dictionary, folds: Folds) -> Option:
         fitted = regress(dictionary, folds, Squares(target))
         estimate = folds.held_out(fitted.values).clip(target.min(), target.max())
         explained = 1 - np.mean((target - estimate) ** 2) / (target.var() + 1e-300)
-        masked = masked or explained < 0.7
+        masked = masked or explained < 0.92
         if fitted.parts and explained > 6 / len(target):
             kept.append(fitted)
             held_out.append(estimate)

@@ -14,6 +14,7 @@ from .._inputs.sources import Source
 from .._shapes.base import Shape
 from .._typing import Array
 from .backfit import as_additive
+from .diagnosis import diagnose
 from .dictionary import Dictionary
 from .directions import Directions, Option, favouring_small_sets, proxies_of, span_of
 from .folds import Folds
@@ -30,9 +31,6 @@ from .tuning import Choice, Judge, refit, tune
 _EVIDENCE, _STRONG_EVIDENCE = 0.3, 0.02
 # Unless it is given, the kernel's damping is this over the number of rows.
 _DAMPING_ROWS = 100
-# What is left is reported if it is this large, with a p-value below the second number. Where X
-# reveals Z, a little is only the error of estimation, which the user cannot mend.
-_NOTICEABLE, _NOTICEABLE_IF_REVEALED = (0.014, 0.05), (0.025, 0.002)
 
 
 @dataclass(frozen=True)
@@ -266,31 +264,8 @@ class Learner:
     def _report(
         self, judge: Judge, theta: Array, best: _Candidate, result: Result, capped: bool
     ) -> Report:
-        margins, ratio = judge.margins(theta), judge.size_ratio(theta)
-        miss = (margins > 0).astype(float)
-        before = self.weights.imbalance((judge.margins(judge.plain) > 0).astype(float))[0]
-        after = self.weights.imbalance(miss)[0]
-        # Smooth misses are less noisy, so they tell sooner whether anything is left.
-        smooth, p_value = self.weights.imbalance(best.problem.surrogate(margins))
-        least, significance = _NOTICEABLE_IF_REVEALED if self.revealed else _NOTICEABLE
-        complaint = ""
-        if (smooth > least and p_value < significance) or (capped and p_value < _EVIDENCE):
-            if capped and after < 0.85 * before:
-                advice = "The cap on size binds: raise max_inflation to trade size for evenness."
-            elif self.revealed:
-                advice = "The scores may be heavily tied, or the shape model too simple."
-            else:
-                advice = (
-                    "X may say too little about Z: add features that bear on Z, or use "
-                    "guarantee='group' to lift the worst group."
-                )
-            gap = self.weights.gap(miss)
-            between = "" if gap is None else f", with a gap of {gap:.3f} between groups"
-            complaint = (
-                f"Coverage could not be evened out across Z at level {judge.level:g}: it still "
-                f"varies by {after:.3f} (root mean square; {before:.3f} before){between}, with "
-                f"sets {ratio:.2f} times the plain size. {advice}"
-            )
+        surrogate = best.problem.surrogate
+        before, after, ratio, complaint = diagnose(judge, theta, surrogate, capped, self.revealed)
         penalties = best.choice.penalties
         terms = best.directions.terms if best.directions is not None and penalties else []
         return Report(
@@ -298,7 +273,7 @@ class Learner:
             after,
             ratio,
             penalties[-1] if penalties else np.inf,
-            best.problem.surrogate.width,
+            surrogate.width,
             next((term.bandwidth for term in terms if isinstance(term, KernelTerm)), 0.0),
             result.converged,
             result.n_iter,

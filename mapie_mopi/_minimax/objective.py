@@ -114,6 +114,18 @@ class Weights:
         error, freedom = self.squared_error(miss), self._trace**2 / self._square_trace
         return max(error - noise, 0) ** 0.5, float(chdtrc(freedom, freedom * error / noise))
 
+    def persistence(self, before: Array, after: Array) -> float:
+        """Return the p-value that none of the imbalance of `before` is left in `after`.
+
+        Looking along that one direction has more power than looking along all of them.
+        """
+        n = len(before)
+        before, after = before - before.mean(), after - after.mean()
+        direction = self.watch @ (before @ self.watch / n)
+        shared_noise = self._trace * (before @ after) / n**2
+        error = np.sqrt(np.mean(direction**2) * after.var() / n)
+        return float(ndtr((shared_noise - direction @ after / n) / error)) if error > 0 else 1.0
+
     def gap(self, miss: Array) -> float | None:
         """Return the best sizeable group's coverage minus the worst's, if there are groups."""
         rates: list[float] = []

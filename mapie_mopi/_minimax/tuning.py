@@ -16,7 +16,7 @@ from .solver import Problem, Result, solve
 # Penalties, as shares of the largest curvature of the objective.
 _PATH = (8.0, 2.5, 1.0, 0.4, 0.12, 0.03, 0.006, 0.001)
 # Squared coverage error that is worth doubling the sets for.
-_PRICE_OF_SIZE = 1.2e-3
+_PRICE_OF_SIZE = 1.7e-3
 _LEEWAY = 2.0
 # The size is measured on the learning rows, so aim a little inside the cap.
 _CAP_MARGIN = 0.93
