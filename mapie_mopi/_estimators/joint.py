@@ -9,7 +9,7 @@ from .._inputs.rows import chunks
 from .._inputs.settings import is_one_of
 from .._inputs.sources import Source
 from .._inputs.table import Column
-from .._minimax.solution import SLACK
+from .._minimax.guarantee import SLACK
 from .._persistence import record
 from .._regions import Regions
 from .._scores.vector import CustomScore, VectorScore

@@ -8,7 +8,8 @@ import numpy as np
 from .._function_classes.terms import Additive, Term
 from .._typing import Array
 from .blocks import Averager, Block
-from .dictionary import Dictionary, sharpened
+from .curves import sharpened
+from .dictionary import Dictionary
 from .folds import Folds
 
 _MOST_SWEEPS = 30
@@ -47,9 +48,8 @@ def as_additive(outputs: list[Regression]) -> Additive:
     merged: dict[Term, Array] = {}
     for j, output in enumerate(outputs):
         for term, coefficients in output.parts:
-            merged.setdefault(term, np.zeros((len(coefficients), len(outputs))))[:, j] += (
-                coefficients
-            )
+            shared = merged.setdefault(term, np.zeros((len(coefficients), len(outputs))))
+            shared[:, j] += coefficients
     return Additive(list(merged), list(merged.values()), np.array([o.intercept for o in outputs]))
 
 

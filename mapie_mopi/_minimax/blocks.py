@@ -59,10 +59,10 @@ class Averager:
         else:
             weighted = weights[:, None] * design
         gram = block.transposed @ weighted
-        self.mean = block.transposed @ weights / weights.sum()
+        mean = block.transposed @ weights / weights.sum()
         self.gram = gram.toarray() if sparse.issparse(gram) else gram
         floor = 1e-10 * np.trace(self.gram)
-        self.gram -= weights.sum() * np.outer(self.mean, self.mean)
+        self.gram -= weights.sum() * np.outer(mean, mean)
 
         directions, spectra, log_priors = [], [], []
         priors = block.priors or [np.eye(len(self.gram))]
@@ -81,9 +81,8 @@ class Averager:
         row, column = 1, 0
         for spectrum in spectra:
             ratio = np.outer(_AMPLITUDES, spectrum)
-            self.shrink[row : row + len(ratio), column : column + len(spectrum)] = ratio / (
-                1 + ratio
-            )
+            kept_share = ratio / (1 + ratio)
+            self.shrink[row : row + len(ratio), column : column + len(spectrum)] = kept_share
             row, column = row + len(ratio), column + len(spectrum)
         self.offsets = np.append(0.0, np.add.outer(np.array(log_priors), _AMPLITUDE_PRIOR))
         self.offsets += 0.5 * np.log1p(-self.shrink).sum(axis=1)
@@ -112,9 +111,8 @@ class Averager:
         z = scaled @ self.directions
         plain = self.offsets + 0.5 * z**2 @ self.shrink.T
         forms = len(self.shrink) if np.any(matters) else 1
-        surprise = (scaled @ self.kinks)[:, None] - (
-            z[:, None] * self.shrink[:forms]
-        ) @ self.overlap
+        explained = (z[:, None] * self.shrink[:forms]) @ self.overlap
+        surprise = (scaled @ self.kinks)[:, None] - explained
         size = surprise * self.kink_variance[:forms]
         kinked = 0.5 * size * surprise + self.kink_offsets[:forms] + plain[:, :forms, None]
         # With no smooth part and no kink the term is absent, which has odds of its own.

@@ -6,6 +6,9 @@ import numpy as np
 
 from .._typing import Array
 
+# Rounding must never push out a row that ties with the boundary.
+SLACK = 1e-9
+
 
 def rank(n: int, level: float) -> int:
     # In floating point, as MAPIE computes it.

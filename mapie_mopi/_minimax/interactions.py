@@ -26,15 +26,10 @@ class InteractionSearch:
         self.straight, self.both = straight[:, self.own], np.hstack([straight, bent])
 
         # Waves in the ranks see patches that are too small for those two functions.
-        self.continuous = np.array(
-            [j for j in self.columns if len(np.unique(matrix[:200, j])) > 10][:_MOST_WAVY_COLUMNS],
-            dtype=int,
-        )
-        angles = (
-            np.pi
-            * matrix[:, self.continuous].argsort(axis=0, kind="stable").argsort(axis=0)
-            / len(matrix)
-        )
+        continuous = [j for j in self.columns if len(np.unique(matrix[:200, j])) > 10]
+        self.continuous = np.array(continuous[:_MOST_WAVY_COLUMNS], dtype=int)
+        ranks = matrix[:, self.continuous].argsort(axis=0, kind="stable").argsort(axis=0)
+        angles = np.pi * ranks / len(matrix)
         self.waves = np.hstack([np.cos(k * angles) for k in range(1, _N_WAVES + 1)])
 
     def pairs(self, residual: Array) -> list[Array]:

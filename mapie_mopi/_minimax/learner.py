@@ -9,7 +9,7 @@ import numpy as np
 
 from .._function_classes.basis import Basis, shape_basis
 from .._function_classes.classes import FunctionClass, GaussianKernel, NeuralNet
-from .._function_classes.terms import KernelTerm
+from .._function_classes.terms import Additive, KernelTerm
 from .._inputs.sources import Source
 from .._shapes.base import Shape
 from .._typing import Array
@@ -164,7 +164,7 @@ class Learner:
     def _step(self, judge: Judge, base: Array, n_moving: int) -> tuple[Step, Array, Report]:
         """Return one level's step, theta after it in every version, and the report."""
         shape, y, folds, settings = judge.shape, judge.y, self.folds, self.settings
-        theta, correction = base.copy(), None
+        theta = base.copy()
         if settings.pilot:
             fitted = fit_correction(shape, y, base, 1 - judge.level, self.dictionary, folds)
             theta[..., 0] += fitted.values
@@ -172,7 +172,7 @@ class Learner:
         else:
             shift = float(np.quantile(shape.margin(base[-1], y), judge.level))
             theta[..., 0] += shift
-            correction = replace(as_additive([]), intercept=np.array([shift]))
+            correction = Additive([], [], np.array([shift]))
 
         # Where the pilot is pulled when it costs too much: the plain set, or for a later level
         # of a region the shared shape at a constant offset.
@@ -183,6 +183,7 @@ class Learner:
         ratio, keep = judge.size_ratio(held_out), 1.0
         if ratio > judge.cap:
             keep = judge.share_within_cap(folds.held_out(flat), held_out)
+        # A pilot that enlarges the sets must also beat a step from the plain ones.
         keeps = [keep, 0.0] if ratio > 1.02 and keep > 0 and settings.penalty is None else [keep]
         surrogate, alpha = self._surrogate(judge.margins(held_out), judge.level)
 

@@ -17,7 +17,8 @@ from .._shapes.norms import Ellipsoid, NormShape
 from .._typing import Array
 from .backfit import Regression, as_additive, intercept_only, regress
 from .blocks import Block
-from .dictionary import Dictionary, curve_block
+from .curves import curve_block
+from .dictionary import Dictionary
 from .folds import N_FOLDS, Folds
 from .losses import SmoothPinball, Squares, upper_spread
 

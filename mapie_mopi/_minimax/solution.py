@@ -11,12 +11,9 @@ from .._persistence import record
 from .._shapes.base import Shape
 from .._typing import Array
 from .directions import Directions, favouring_small_sets
-from .guarantee import conformal_quantile
+from .guarantee import SLACK, conformal_quantile
 from .pilot import Model, pilot_radius
 from .solver import moved
-
-# Rounding must never push out a row that ties with the boundary.
-SLACK = 1e-9
 
 
 @record("step")
@@ -28,7 +25,7 @@ class Step:
     directions favour sets whose log radius is below `pivot`.
     """
 
-    correction: Additive | None
+    correction: Additive
     centre: Array
     keep: float
     directions: Directions | None
@@ -39,9 +36,8 @@ class Step:
 
     def apply(self, shape: Shape, theta: Array, source: Source, encoder: Encoder) -> Array:
         theta, moving = theta.copy(), len(self.centre)
-        if self.correction is not None:
-            features = source.encoded(encoder).with_column(pilot_radius(shape, theta))
-            theta[:, :1] += self.correction.predict(features)
+        features = source.encoded(encoder).with_column(pilot_radius(shape, theta))
+        theta[:, :1] += self.correction.predict(features)
         theta[:, :moving] = self.centre + self.keep * (theta[:, :moving] - self.centre)
         if self.directions is not None:
             design = self.directions.design(source)

@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 from .._shapes.base import Shape
 from .._typing import Array
 from .folds import N_FOLDS, Folds
-from .guarantee import finite_quantile
+from .guarantee import SLACK, finite_quantile
 from .objective import Surrogate, Weights
 from .solver import Problem, Result, solve
 
@@ -17,6 +17,7 @@ from .solver import Problem, Result, solve
 _PATH = (8.0, 2.5, 1.0, 0.4, 0.12, 0.03, 0.006, 0.001)
 # Squared coverage error that is worth doubling the sets for.
 _PRICE_OF_SIZE = 1.7e-3
+# With Z masked, the loss may exceed its lowest by this many degrees of freedom of noise.
 _LEEWAY = 2.0
 # The size is measured on the learning rows, so aim a little inside the cap.
 _CAP_MARGIN = 0.93
@@ -43,7 +44,7 @@ class Judge:
 
     def levelled(self, theta: Array) -> Array:
         theta = theta.copy()
-        theta[:, 0] += finite_quantile(self.shape.margin(theta, self.y), self.level) + 1e-9
+        theta[:, 0] += finite_quantile(self.shape.margin(theta, self.y), self.level) + SLACK
         return theta
 
     def margins(self, theta: Array) -> Array:

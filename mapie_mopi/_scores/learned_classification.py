@@ -10,7 +10,7 @@ from mapie.conformity_scores import (
 from .._inputs.arrays import label_positions, read_labels
 from .._inputs.rows import chunks, count_rows, n_rows, take_rows
 from .._inputs.settings import read_seed
-from .._minimax.solution import SLACK
+from .._minimax.guarantee import SLACK
 from .._typing import Array
 from .classification import (
     LabelScorer,

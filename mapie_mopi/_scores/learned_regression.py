@@ -12,7 +12,7 @@ from mapie.conformity_scores import (
 from .._inputs.arrays import as_array, read_vector
 from .._inputs.rows import count_rows, take_rows
 from .._inputs.sources import Source
-from .._minimax.solution import SLACK
+from .._minimax.guarantee import SLACK
 from .._shapes.base import typical_size
 from .._typing import Array
 from .learned import LearnedScore
