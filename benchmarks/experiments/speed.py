@@ -20,7 +20,7 @@ from benchmarks import report
 from benchmarks.cases import scalar
 from benchmarks.experiment import Target
 from benchmarks.experiments.common import exact
-from benchmarks.experiments.one_target import PLAIN_SETTINGS, SETTING_1X
+from benchmarks.experiments.one_target import SETTING_1X
 from benchmarks.methods.dense_recipe import fit_dense
 from benchmarks.methods.mapie_peers import intervals
 from benchmarks.methods.mopi import plain_settings
@@ -77,8 +77,10 @@ def _dense_fit(seed: int) -> Row:
 def _our_fit(seed: int, fixed: bool) -> Row:
     problem, settings = SETTING_1X(seed, n_calibration=N_ROWS), {}
     if fixed:
-        bandwidth = problem.bandwidth(PLAIN_SETTINGS["bandwidth"])
-        settings = plain_settings(bandwidth, PLAIN_SETTINGS["penalty"])
+        # Picked on seeds below 1000, as the dense recipe's were. Its smoothing of 0.1 is in
+        # units of y, which is less on the log scale.
+        settings = plain_settings(problem.bandwidth(1.5), penalty=1e-6, smoothing=0.05)
+        settings["shape_model"].set_params(n_landmarks=24)
     fit = partial(_conformalize, problem, **settings)
     return exact(problem, intervals(fit(), problem)) | {"seconds": _seconds(fit)}
 
@@ -134,14 +136,14 @@ def _imports(_seed: int) -> Row:
 
 # Each probe with its number of seeds in the default run and in the full one.
 PROBES: dict[str, tuple[Callable[[int], Row], tuple[int, int]]] = {
-    "mopi-plain": (partial(_our_fit, fixed=True), (1, 3)),
-    "mopi": (partial(_our_fit, fixed=False), (1, 3)),
+    "mopi-plain": (partial(_our_fit, fixed=True), (1, 5)),
+    "mopi": (partial(_our_fit, fixed=False), (1, 5)),
     "mopi-predict": (_our_prediction, (1, 3)),
     "mopi-scale": (_scale, (0, 1)),
     "mopi-import": (_imports, (3, 7)),
     "mapie-conditional": (_mapie_prediction, (1, 3)),
     "conditionalconformal": (_kernel_cc_prediction, (0, 1)),
-    "dense": (_dense_fit, (1, 3)),
+    "dense": (_dense_fit, (1, 5)),
 }
 
 
@@ -247,7 +249,8 @@ def table(options: Options) -> str:
     return (
         f"Setting 1(x), on {' or '.join(map(str, counts))} thread(s). The fits have {N_ROWS:,} "
         "rows. The dense recipe is the paper's method taken literally: n by n kernel matrices and "
-        "500 Adam steps in PyTorch. MOPI predicts 10,000 rows in one call. The million rows and "
+        "500 Adam steps in PyTorch. The fixed settings use 24 landmarks. "
+        "MOPI predicts 10,000 rows in one call. The million rows and "
         "the kernel mode of conditionalconformal need `--full`.\n\n"
         f"{report.markdown(['Work', 'Runs', 'Measured', 'Target'], lines)}\n"
     )

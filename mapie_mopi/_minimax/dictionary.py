@@ -39,7 +39,7 @@ class Dictionary:
         n_curves = self.encoder.n_numbers + len(self.encoder.scaler.flagged)
         n_terms = max(n_curves + len(labels), 1)
         # Generous among few terms, since averaging shrinks a doubtful one to little anyway.
-        odds = min(3.0, 16 / n_terms, 200 / n_terms**2)
+        odds = min(6.0, 40 / n_terms, 320 / n_terms**2)
         stop = self.encoder.n_numbers
         self._predicted = np.arange(stop - len(self.encoder.predicted), stop)
         # Predictions mostly repeat the features, and the more so the more of them there are.

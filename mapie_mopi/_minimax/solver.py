@@ -51,9 +51,9 @@ class Problem:
         theta = self.theta(coefficients)
         slope = self.surrogate.slope(self.shape.margin(theta, self.y)) / (2 * len(theta))
         gradient = self.shape.gradient(theta, self.y) * self.shape.units(self.anchor)
+        # B is usually the thinner matrix, so it is the one to scale.
         parts = [
-            self.weights.T @ ((slope * gradient[:, p])[:, None] * self.design)
-            for p in range(self.n_moving)
+            (self.weights.T * (slope * gradient[:, p])) @ self.design for p in range(self.n_moving)
         ]
         return np.stack(parts, axis=2).reshape(self.weights.shape[1], -1)
 

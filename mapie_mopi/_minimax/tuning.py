@@ -100,10 +100,10 @@ def tune(
         penalties = [max(float(curvature), 1e-12) * share for share in _PATH]
     else:
         penalties = [penalty]
+    # A lone penalty has no warm start, and so takes more iterations.
+    max_iter = 5 if penalty is None else 30
     paths = Parallel(n_jobs=n_jobs, prefer="threads")(
-        delayed(_follow)(
-            problem.take(folds.training_rows(k), anchor[k]), penalties, penalty is None
-        )
+        delayed(_follow)(problem.take(folds.training_rows(k), anchor[k]), penalties, max_iter)
         for k in range(N_FOLDS)
     )
     held_out = [problem.take(rows, anchor[k]) for k, rows in enumerate(folds.slices)]
@@ -122,7 +122,7 @@ def tune(
     lowest, size_at_lowest = best.loss, judge.size_ratio(theta)
     leeway = masked * _LEEWAY * judge.weights.unit_noise(problem.surrogate(judge.margins(theta)))
     for step in range(len(penalties)):
-        coefficients, share = np.array([path[step].coefficients for path in paths]), 1.0
+        coefficients, share = np.array([path[step] for path in paths]), 1.0
         theta = theta_of(coefficients)
         ratio = judge.size_ratio(theta)
         if ratio > judge.cap:
@@ -144,8 +144,8 @@ def tune(
 
 def refit(problem: Problem, choice: Choice, judge: Judge) -> Result:
     """Return the solution on all the learning rows, at a chosen point of the path."""
-    path = _follow(problem, choice.penalties[:-1], rough=True)
-    previous = path[-1].coefficients if path else problem.zeros()
+    path = _follow(problem, choice.penalties[:-1])
+    previous = path[-1] if path else problem.zeros()
     result = solve(problem, choice.penalties[-1], previous)
     coefficients = previous + choice.share * (result.coefficients - previous)
     if judge.size_ratio(theta := problem.theta(coefficients)) > judge.cap:
@@ -153,10 +153,9 @@ def refit(problem: Problem, choice: Choice, judge: Judge) -> Result:
     return replace(result, coefficients=coefficients)
 
 
-def _follow(problem: Problem, penalties: list[float], rough: bool) -> list[Result]:
-    """Solve for each penalty, starting from the last solution."""
-    results: list[Result] = []
+def _follow(problem: Problem, penalties: list[float], max_iter: int = 5) -> list[Array]:
+    """Solve roughly for each penalty, starting from the last solution."""
+    path = [problem.zeros()]
     for penalty in penalties:
-        start = results[-1].coefficients if results else problem.zeros()
-        results.append(solve(problem, penalty, start, *((5, 0.02) if rough else ())))
-    return results
+        path.append(solve(problem, penalty, path[-1], max_iter, tolerance=0.02).coefficients)
+    return path[1:]
