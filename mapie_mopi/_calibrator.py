@@ -232,7 +232,8 @@ class MOPICalibrator(Persistent, BaseEstimator):
         z = read_z(Z, source)
         wanted = _tail_levels(levels, len(tasks))
         # The middle level goes first, since it sets the shape that a region's levels share.
-        distinct = np.roll(np.unique(wanted), -((len(np.unique(wanted)) - 1) // 2))
+        distinct = np.unique(wanted)
+        distinct = np.roll(distinct, -((len(distinct) - 1) // 2))
         calibration = Calibration(source, z, tasks, distinct, settings, self.guarantee)
         with self._progress(len(tasks) * (len(distinct) + 1)) as advance, _one_thread():
             if is_one_of(self.shape_model, ("constant",)):

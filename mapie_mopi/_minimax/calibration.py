@@ -59,6 +59,8 @@ class Calibration:
     ) -> None:
         self.source, self.z, self.tasks, self.levels = source, z, tasks, levels
         self.settings, self.guarantee = settings, guarantee
+        self.holds_out = guarantee in ("marginal", "group")
+        self.n_outputs = tasks[0].response[:1].size
         self.n, self.needed = len(source), rows_needed(levels.max())
         self.least = max(LEAST_LEARNING_ROWS, 2 * self.needed)
         # The order depends on the number of rows and the seed alone. The first rows learn.
@@ -89,14 +91,14 @@ class Calibration:
         for task, (shape, size), y in zip(self.tasks, prepared, ys):
             learned = learner.learn(shape, y, size, self.levels, advance)
             margins = learned.margins
-            if self.guarantee in ("marginal", "group"):
+            if self.holds_out:
                 margins = self._margins(learned.surface, task, holdout)
             solution = self._solution(shape, shape.start(y), learned.surface, margins, groups)
             if self.guarantee is None:
                 solution = replace(solution, shifts=np.zeros(len(self.levels)))
             solutions.append(solution)
             reports.append(learned.reports)
-        n_holdout = len(holdout) if self.guarantee in ("marginal", "group") else 0
+        n_holdout = len(holdout) if self.holds_out else 0
         return Outcome(solutions, reports, learning, n_holdout)
 
     def constant(self) -> Outcome:
@@ -116,7 +118,7 @@ class Calibration:
         """Give each group its own quantile, if F and H are the same disjoint groups of X."""
         settings = self.settings
         # A region's aspect ratio has to be learned within each group.
-        if not isinstance(settings.shape_model, Groups) or self.tasks[0].response[0].size > 1:
+        if not isinstance(settings.shape_model, Groups) or self.n_outputs > 1:
             return None
         visible = shape_basis(settings.shape_model, settings.features, self.source, None)
         wanted = weight_basis(settings.conditioning, self.z, None)
@@ -148,12 +150,12 @@ class Calibration:
 
     def _n_learning(self, holdout_size: Any) -> int:
         n_holdout = 0
-        if self.guarantee in ("marginal", "group") and holdout_size == "auto":
+        if self.holds_out and holdout_size == "auto":
             n_holdout = max(round(self._holdout_share() * self.n), 2 * self.needed)
-        elif self.guarantee in ("marginal", "group"):
+        elif self.holds_out:
             n_holdout = read_share(holdout_size, self.n, "holdout_size")
         # A region's parameters, in every version, take far more room than a threshold's.
-        width = max(self.source.width, 100 * self.tasks[0].response[:1].size)
+        width = max(self.source.width, 100 * self.n_outputs)
         most = min(_MOST_LEARNING_ROWS, max(_MOST_LEARNING_CELLS // width, 2000))
         return min(self.n - n_holdout, most)
 
@@ -161,7 +163,7 @@ class Calibration:
         """Return a larger share where there is less to learn, or more levels to fix."""
         if self.guarantee == "group":
             return 0.5
-        if self.tasks[0].response[0].size > 1:
+        if self.n_outputs > 1:
             return 0.25
         # Whether there are enough rows to learn from must depend on their number alone.
         if self.z is self.source or self.n < 2 * self.least:

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._typing import Array
 from .folds import Folds
+from .objective import Surrogate
 
 # The spread of log |N(0, 1)|, so that Gaussian noise has a spread of 1.
 _GAUSSIAN_SPREAD = 1.067
@@ -37,7 +38,7 @@ class SmoothPinball:
         margins = self.response - values
         spread = upper_spread(margins[:, -1])
         self.reach, width = 1.5 * spread, self.width * spread
-        miss = 0.5 + 0.5 * np.tanh(margins / (2 * width))
+        miss = Surrogate("sigmoid", width)(margins)
         slope = np.einsum("nv,nv->v", miss * (1 - miss), folds.mask) / folds.counts / width
         return miss - self.alpha, np.maximum(slope, 0.2 * min(self.alpha, 1 - self.alpha) / spread)
 
@@ -46,7 +47,7 @@ class SmoothPinball:
         width = self.width * spread
         margins = margins - np.quantile(margins, 1 - self.alpha)
         for _ in range(4):
-            miss = 0.5 + 0.5 * np.tanh(margins / (2 * width))
+            miss = Surrogate("sigmoid", width)(margins)
             step = width * (miss.mean() - self.alpha) / (np.mean(miss * (1 - miss)) + 1e-12)
             margins = margins - np.clip(step, -2 * width, 2 * width)
         return float(np.mean(width * np.logaddexp(0, margins / width) - self.alpha * margins))
