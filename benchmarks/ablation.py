@@ -24,7 +24,7 @@ from benchmarks.methods import mopi
 from benchmarks.problem import Problem, Sets
 from benchmarks.runner import threads
 
-_ADDITIVE = "_pilots.additive"
+_ADDITIVE = "_learning.pilots.additive"
 
 
 def _none(*arguments: Any) -> list:
@@ -43,11 +43,11 @@ REMOVALS: dict[str, tuple[str, Any]] = {
     "Patchy pairs": (f"{_ADDITIVE}.interactions.InteractionSearch.patchy_pairs", _none),
     "Curve in a weighted sum": (f"{_ADDITIVE}.interactions._INDEX_MARGIN", np.inf),
     "Refining that sum": (f"{_ADDITIVE}.interactions._refine", lambda rows, weights, y: weights),
-    "Trees": ("_pilots.automatic._LEAST_ROWS", np.inf),
+    "Trees": ("_learning.pilots.automatic._LEAST_ROWS", np.inf),
     "Shared scale": ("_shapes.norms._shared_if_better", lambda residuals, scales, _: scales),
-    "Tilt towards small sets": ("_minimax.step._TILT", 0.0),
-    "Leeway on the path": ("_minimax.tuning._LEEWAY", 0.0),
-    "Stronger evidence with a pilot": ("_minimax.search._STRONG_EVIDENCE", 0.3),
+    "Tilt towards small sets": ("_learning.minimax.step._TILT", 0.0),
+    "Leeway on the path": ("_learning.minimax.tuning._LEEWAY", 0.0),
+    "Stronger evidence with a pilot": ("_learning.minimax.step_search._STRONG_EVIDENCE", 0.3),
     "More held out for few groups": ("_calibration.split._FEW_GROUPS_SHARE", 1 / 3),
 }
 

@@ -7,17 +7,17 @@ from ._audit import CoverageAudit, audit_coverage
 from ._calibrator import MOPICalibrator
 from ._estimators.one_call import MapieClassifier, MapieRegressor
 from ._estimators.quantile import ConformalizedQuantileRegressor
-from ._estimators.split import SplitConformalClassifier, SplitConformalRegressor
-from ._function_classes.groups import Groups
-from ._function_classes.kernel import GaussianKernel
-from ._function_classes.linear import Linear
-from ._pilots.network import NeuralNet
-from ._regions import Regions
-from ._scores.learned_classification import MOPIClassificationScore
-from ._scores.learned_regression import MOPIRegressionScore
-from ._scores.two_sided import TwoSidedScore
-from ._scores.vector import BoxScore, CustomScore, EllipsoidScore
+from ._estimators.split_conformal import SplitConformalClassifier, SplitConformalRegressor
+from ._features.group_functions import Groups
+from ._features.kernel import GaussianKernel
+from ._features.linear import Linear
+from ._learning.pilots.network import NeuralNet
+from ._mapie.learned_classification import MOPIClassificationScore
+from ._mapie.learned_regression import MOPIRegressionScore
+from ._scores.two_sided_score import TwoSidedScore
+from ._scores.vector_scores import BoxScore, CustomScore, EllipsoidScore
 from ._selection import coverage_scorer, tradeoff_curve
+from ._sets.regions import Regions
 from ._warnings import MOPIWarning, UnevenCoverageWarning
 
 __version__ = "0.2.0"

@@ -17,25 +17,25 @@ from ._calibration.guarantees import GUARANTEES, Guarantee
 from ._calibration.renewal import Measures, measure, renew, without_levels
 from ._calibration.routes import calibrate, make_job
 from ._calibration.split import Settings
-from ._function_classes.base import FunctionClass
-from ._function_classes.groups import Groups
-from ._function_classes.kernel import AutomaticConditioning, GaussianKernel
-from ._function_classes.linear import Linear
-from ._inputs import settings as check
-from ._inputs.arrays import read_levels, read_vector
-from ._inputs.clusters import count_clusters, read_clusters
-from ._inputs.rows import count_rows
-from ._inputs.schema import Schema, refuses_z
-from ._inputs.sources import Source
-from ._minimax.judge import TreeConditioning
+from ._data import arguments as check
+from ._data.arrays import read_levels, read_vector
+from ._data.clusters import count_clusters, read_clusters
+from ._data.containers import count_rows
+from ._data.schema import Schema, refuses_z
+from ._data.sources import Source
+from ._features.function_class import FunctionClass
+from ._features.group_functions import Groups
+from ._features.kernel import AutomaticConditioning, GaussianKernel
+from ._features.linear import Linear
+from ._learning.minimax.judge import TreeConditioning
+from ._learning.pilots.additive.learner import SpanLearner
+from ._learning.pilots.automatic import AutomaticLearner
+from ._learning.pilots.network import NeuralNet
+from ._learning.pilots.pilot import Learner
+from ._learning.pilots.trees import TreeLearner
 from ._persistence import Persistent
-from ._pilots.additive.learner import SpanLearner
-from ._pilots.automatic import AutomaticLearner
-from ._pilots.base import Learner
-from ._pilots.network import NeuralNet
-from ._pilots.trees import TreeLearner
 from ._progress import progress_bar
-from ._shapes.base import Task
+from ._shapes.shape import Task
 from ._shapes.threshold import ThresholdTask
 from ._threads import one_blas_thread
 from ._typing import Array

@@ -23,11 +23,11 @@ from support import (
 
 import mapie_mopi as mopi
 from mapie_mopi._calibration.guarantees import Guarantee
-from mapie_mopi._function_classes.terms import Term
-from mapie_mopi._pilots.base import Learner
+from mapie_mopi._features.terms import Term
+from mapie_mopi._learning.pilots.pilot import Learner
 from mapie_mopi._regression.regressor import Regressor, Scoring
-from mapie_mopi._scores.vector import VectorScore
-from mapie_mopi._shapes.base import RegionShape
+from mapie_mopi._scores.vector_scores import VectorScore
+from mapie_mopi._shapes.shape import RegionShape
 
 pytestmark = STRICT
 
@@ -37,15 +37,17 @@ LAYERS = [
     ["_selection"],
     ["_audit"],
     ["_estimators"],
-    ["_regions", "_scores"],
+    ["_predictors"],
+    ["_mapie"],
+    ["_sets", "_scores"],
     ["_calibrator"],
     ["_calibration"],
-    ["_minimax"],
-    ["_pilots"],
+    ["_learning"],
+    ["_levels"],
     ["_shapes"],
     ["_regression"],
-    ["_function_classes"],
-    ["_inputs"],
+    ["_features"],
+    ["_data"],
     ["_quantiles"],
     ["_persistence", "_progress", "_threads", "_warnings"],
     ["_migrations", "_typing"],
@@ -70,7 +72,7 @@ def test_imports_point_down_the_layers_and_few_of_them_know_mapie():
             continue
         for top, *_ in imports_of(path):
             assert top == own or DEPTH.get(top, np.inf) > DEPTH[own], (path, top)
-            assert top != "mapie" or own in ("_estimators", "_scores"), path
+            assert top != "mapie" or own in ("_estimators", "_predictors", "_mapie"), path
 
 
 @pytest.mark.parametrize("name", mopi.__all__)

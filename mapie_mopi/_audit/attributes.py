@@ -9,10 +9,10 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from .._inputs.groups import MISSING, group_codes, is_grouping
-from .._inputs.rows import check_aligned, listing
-from .._inputs.table import Column, _raw_columns, column_names, read_table
-from .._scores.classes_in_z import PREDICTED_CLASS, TRUE_CLASS
+from .._data.codes import MISSING, group_codes, is_grouping
+from .._data.containers import check_aligned, listing
+from .._data.table import Column, _raw_columns, column_names, read_table
+from .._mapie.classes_in_z import PREDICTED_CLASS, TRUE_CLASS
 from .._typing import Array
 from .spellings import as_quantity, shortest_decimals
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.arrays import read_numbers
-from .._inputs.groups import MISSING, MOST_INTEGER_CODES
-from .._inputs.rows import listing
-from .._inputs.table import seconds_of
+from .._data.arrays import read_numbers
+from .._data.codes import MISSING, MOST_INTEGER_CODES
+from .._data.containers import listing
+from .._data.table import seconds_of
 from .._typing import Array
 from .._warnings import warn
 from .attributes import Attribute

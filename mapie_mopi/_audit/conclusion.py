@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.rows import listing
+from .._data.containers import listing
 from .tables import Tables
 from .verdicts import FAIL, PASS, UNCLEAR
 from .views import (

@@ -11,10 +11,10 @@ from sklearn.pipeline import Pipeline
 
 from .._calibration.solutions import ClassSolution
 from .._calibrator import calibration_of
+from .._data.arrays import as_array, complement
+from .._data.containers import check_aligned
 from .._estimators.methods import Fitted
 from .._estimators.recalibration import Recalibrating
-from .._inputs.arrays import as_array, complement
-from .._inputs.rows import check_aligned
 from .outcomes import Method, read_method
 
 _PROMISES = {

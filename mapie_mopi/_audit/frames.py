@@ -8,10 +8,10 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from .._estimators.frames import LOWER, MEMBER, PREDICTION, UPPER, level_name, named_level
-from .._inputs.arrays import read_labels, read_levels, read_matrix, read_numbers
-from .._inputs.rows import listing
-from .._inputs.table import column_names
+from .._data.arrays import read_labels, read_levels, read_matrix, read_numbers
+from .._data.containers import listing
+from .._data.table import column_names
+from .._sets.columns import LOWER, MEMBER, PREDICTION, UPPER, level_name, named_level
 from .._typing import Array
 from .label_sets import LabelSets, spelling
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._inputs.arrays import read_numbers
-from .._inputs.groups import warn_of_lookalikes
+from .._data.arrays import read_numbers
+from .._data.codes import warn_of_lookalikes
 from .._typing import Array
 from .attributes import Attribute
 from .bins import cut

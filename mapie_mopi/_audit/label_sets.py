@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.arrays import as_array, infer_classes, label_positions, read_labels
-from .._inputs.groups import is_grouping
-from .._inputs.rows import listing
-from .._inputs.table import Column, column_names
+from .._data.arrays import as_array, infer_classes, label_positions, read_labels
+from .._data.codes import is_grouping
+from .._data.containers import listing
+from .._data.table import Column, column_names
 from .._typing import Array
 from .._warnings import warn
 

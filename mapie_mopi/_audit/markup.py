@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs.settings import require
+from .._data.arguments import require
 from .conclusion import Finding
 from .plots import draw, figure_size
 from .sections import Section

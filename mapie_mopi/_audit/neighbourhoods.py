@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-from .._inputs.arrays import read_numbers
+from .._data.arrays import read_numbers
 from .._typing import Array
 from .attributes import Attribute
 from .groupings import Grouping

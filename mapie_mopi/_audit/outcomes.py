@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.arrays import as_array, read_labels, read_levels, read_numbers, read_vector
-from .._inputs.rows import check_aligned, listing
+from .._data.arrays import as_array, read_labels, read_levels, read_numbers, read_vector
+from .._data.containers import check_aligned, listing
 from .._typing import Array
 from .._warnings import warn
 from .frames import Boxes, layout_of, read_frame

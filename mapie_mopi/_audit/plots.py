@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.rows import listing
+from .._data.containers import listing
 from .tables import Tables
 from .verdicts import FAIL
 from .views import Run, grouping_name, label_text, most_suspect, percent, runs, shorten, size_word

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from .._inputs.settings import require
+from .._data.arguments import require
 from .._persistence import Persistent
 from .assemble import assemble
 from .attributes import read_z

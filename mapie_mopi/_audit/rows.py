@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._inputs.arrays import as_array
-from .._inputs.rows import listing
-from .._inputs.table import column_names
+from .._data.arrays import as_array
+from .._data.containers import listing
+from .._data.table import column_names
 from .._typing import Array
 from .._warnings import warn
 from .attributes import Attribute, read_attributes

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.arrays import read_vector
-from .._inputs.table import read_table
+from .._data.arrays import read_vector
+from .._data.table import read_table
 from .._typing import Array
 from .groupings import Grouping
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.meanings import parse
-from .._inputs.table import Column, read_table
+from .._data.meanings import parse
+from .._data.table import Column, read_table
 from .._typing import Array
 
 # A leading zero marks a code, such as a postal one, and so does an exponent without a sign.

@@ -11,17 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._inputs.clusters import count_clusters
-from .._inputs.rows import listing
-from .._inputs.sources import Selection, Source
-from .._inputs.table import Column
-from .._pilots.additive.learner import AdditiveLearner
+from .._data.clusters import count_clusters
+from .._data.containers import listing
+from .._data.sources import Selection, Source
+from .._data.table import Column
+from .._learning.pilots.additive.learner import AdditiveLearner
 from .._quantiles import rows_needed
 from .._regression.folds import Folds
 from .._regression.losses import likelihood
 from .._regression.regressor import as_additive
-from .._shapes.base import Shape
-from .._shapes.labels import ClassTask, ClassThresholds
+from .._shapes.class_thresholds import ClassTask, ClassThresholds
+from .._shapes.shape import Shape
 from .._shapes.threshold import RankedThreshold, RawThreshold, fit_threshold
 from .._typing import Array
 from .._warnings import warn

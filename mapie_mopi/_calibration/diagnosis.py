@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._inputs.watch import Watch
-from .._minimax.objective import Adversary
-from .._minimax.search import Found
-from .._minimax.tuning import Validator
+from .._features.watch import Watch
+from .._learning.minimax.objective import Adversary
+from .._learning.minimax.step_search import Found
+from .._learning.minimax.tuning import Validator
 from .._quantiles import finite_quantile
 from .._typing import Array
 from .grouping import Grouping

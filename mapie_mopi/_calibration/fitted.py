@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._inputs.arrays import complement
-from .._inputs.rows import chunks
-from .._inputs.schema import Schema
-from .._inputs.sources import Source
-from .._inputs.watch import Watch
+from .._data.arrays import complement
+from .._data.containers import chunks
+from .._data.schema import Schema
+from .._data.sources import Source
+from .._features.watch import Watch
 from .._persistence import record
 from .._quantiles import too_few_rows
-from .._shapes.base import Shape
+from .._shapes.shape import Shape
 from .._typing import Array
 from .._warnings import warn
 from .grouping import Grouping

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.conditioning import frame_of
-from .._inputs.groups import same_groups
-from .._inputs.meanings import label_key
-from .._inputs.rows import listing
-from .._inputs.sources import Selection, Source
-from .._inputs.table import Column, read_table
+from .._data.codes import same_groups
+from .._data.conditioning import frame_of
+from .._data.containers import listing
+from .._data.meanings import label_key
+from .._data.sources import Selection, Source
+from .._data.table import Column, read_table
 from .._persistence import record
 from .._typing import Array
 from .groups import Group, list_groups

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.clusters import count_clusters
-from .._inputs.copies import is_copy
-from .._inputs.groups import group_codes, same_groups, warn_of_lookalikes
-from .._inputs.meanings import label_key
-from .._inputs.rows import listing
-from .._inputs.sources import Selection, Source
-from .._inputs.table import Column
+from .._data.clusters import count_clusters
+from .._data.codes import group_codes, same_groups, warn_of_lookalikes
+from .._data.containers import listing
+from .._data.meanings import label_key
+from .._data.sources import Selection, Source
+from .._data.table import Column
+from .._features.copies import is_copy
 from .._typing import Array
 from .._warnings import warn
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._inputs.clusters import count_clusters
+from .._data.clusters import count_clusters
 from .._quantiles import Sample, rows_needed
 from .._typing import Array
 from .._warnings import warn

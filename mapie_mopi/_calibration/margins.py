@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._inputs.rows import chunks
-from .._inputs.sources import Source
-from .._minimax.step import ShapeFunction
-from .._shapes.base import Shape
+from .._data.containers import chunks
+from .._data.sources import Source
+from .._learning.minimax.step import ShapeFunction
+from .._shapes.shape import Shape
 from .._typing import Array
 from .groups import split_by
 from .solutions import ClassSolution

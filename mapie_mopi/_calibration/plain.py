@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._function_classes.base import Basis
-from .._function_classes.terms import GroupTerm
-from .._inputs.groups import warn_of_lookalikes
-from .._inputs.table import Column
-from .._pilots.base import Learner
+from .._data.codes import warn_of_lookalikes
+from .._data.table import Column
+from .._features.function_class import Basis
+from .._features.terms import GroupTerm
+from .._learning.pilots.pilot import Learner
 from .._quantiles import rows_needed
-from .._shapes.base import Task
+from .._shapes.shape import Task
 from .._typing import Array
 from .diagnosis import Outcome, Report
 from .groups import Group, name_groups, split_by, warn_of_small_groups, within

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .._function_classes.base import FunctionClass
-from .._inputs.clusters import count_clusters
-from .._inputs.conditioning import frame_of, read_z
-from .._inputs.encoder import Encoder
-from .._inputs.groups import same_groups
-from .._inputs.rows import chunks, listing
-from .._inputs.sources import Selection, Source
-from .._inputs.table import Column, read_table
+from .._data.clusters import count_clusters
+from .._data.codes import same_groups
+from .._data.conditioning import frame_of, read_z
+from .._data.containers import chunks, listing
+from .._data.sources import Selection, Source
+from .._data.table import Column, read_table
+from .._features.encoder import Encoder
+from .._features.function_class import FunctionClass
 from .._typing import Array
 from .._warnings import warn
 from .classes import Roles, fix_classes, in_pool

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.clusters import count_clusters
-from .._inputs.conditioning import frame_of, read_z
-from .._inputs.sources import Source, needs_fitting
-from .._inputs.table import Column, read_table
-from .._shapes.base import Task
-from .._shapes.labels import ClassTask
+from .._data.clusters import count_clusters
+from .._data.conditioning import frame_of, read_z
+from .._data.sources import Source, needs_fitting
+from .._data.table import Column, read_table
+from .._shapes.class_thresholds import ClassTask
+from .._shapes.shape import Task
 from .._typing import Array
 from .._warnings import warn
 from .classes import by_class

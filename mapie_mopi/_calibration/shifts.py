@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._function_classes.terms import GroupTerm
-from .._inputs.encoder import Features
-from .._inputs.groups import Lookup
-from .._inputs.sources import Selection, Source
+from .._data.codes import Lookup
+from .._data.sources import Selection, Source
+from .._features.encoder import Features
+from .._features.terms import GroupTerm
 from .._persistence import record
 from .._typing import Array
 from .groups import Group

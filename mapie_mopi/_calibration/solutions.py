@@ -4,15 +4,15 @@ from dataclasses import field, replace
 
 import numpy as np
 
-from .._function_classes.terms import GroupTerm
-from .._inputs.encoder import Encoder, Features
-from .._inputs.groups import group_codes, lookup_codes
-from .._inputs.sources import Selection, Source
-from .._inputs.table import Column
-from .._minimax.step import ShapeFunction
+from .._data.codes import group_codes, lookup_codes
+from .._data.sources import Selection, Source
+from .._data.table import Column
+from .._features.encoder import Encoder, Features
+from .._features.terms import GroupTerm
+from .._learning.minimax.step import ShapeFunction
 from .._persistence import record
 from .._quantiles import SLACK, Sample
-from .._shapes.base import Shape
+from .._shapes.shape import Shape
 from .._typing import Array
 from .guarantees import Evidence, Guarantee
 from .shifts import Shifts, largest_shifts, tabulate

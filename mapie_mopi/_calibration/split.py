@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._function_classes.base import Basis, FunctionClass
-from .._inputs.clusters import share_of_clusters, shuffled
-from .._inputs.groups import group_codes
-from .._inputs.sources import Selection, Source
-from .._inputs.table import read_table
-from .._pilots.base import Learner
+from .._data.clusters import share_of_clusters, shuffled
+from .._data.codes import group_codes
+from .._data.sources import Selection, Source
+from .._data.table import read_table
+from .._features.function_class import Basis, FunctionClass
+from .._learning.pilots.pilot import Learner
 from .._quantiles import rows_needed
 from .._regression.folds import N_FOLDS
-from .._shapes.base import Task
+from .._shapes.shape import Task
 from .._typing import Array
 from .grouping import Grouping, shown_by
 from .groups import Group, find_twin, list_groups, warn_of_small_groups

@@ -5,20 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from .._inputs.clusters import shuffled
-from .._inputs.copies import warn_of_leaks
-from .._inputs.repeats import warn_of_repeats
-from .._inputs.rows import take_rows
-from .._inputs.watch import Watch
-from .._minimax.directions import StepSpace
-from .._minimax.judge import TreeConditioning
-from .._minimax.objective import Adversary, BatchObjective
-from .._minimax.search import StepSearch
-from .._minimax.step import ShapeFunction
-from .._minimax.tuning import Validator
-from .._pilots.base import Learner
+from .._data.clusters import shuffled
+from .._data.containers import take_rows
+from .._features.copies import warn_of_leaks
+from .._features.repeats import warn_of_repeats
+from .._features.watch import Watch
+from .._learning.minimax.directions import StepSpace
+from .._learning.minimax.judge import TreeConditioning
+from .._learning.minimax.objective import Adversary, BatchObjective
+from .._learning.minimax.step import ShapeFunction
+from .._learning.minimax.step_search import StepSearch
+from .._learning.minimax.tuning import Validator
+from .._learning.pilots.pilot import Learner
 from .._regression.folds import Folds
-from .._shapes.base import Shape
+from .._shapes.shape import Shape
 from .._typing import Array
 from .diagnosis import Outcome, Report, confirmed, diagnose
 from .groups import within

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._inputs.clusters import shuffled
-from .._inputs.conditioning import names_columns
-from .._inputs.rows import join_rows, n_rows, take_rows
+from .._data.clusters import shuffled
+from .._data.conditioning import names_columns
+from .._data.containers import join_rows, n_rows, take_rows
+from .._predictors.model import Model, take_params
+from .._predictors.rows import Rows
 from .._progress import progress_bar
 from .._typing import Array
-from .model import Model, take_params
-from .rows import Rows
 
 # A model, and the rows that it left out.
 Fold = tuple[Any, Array]

@@ -7,19 +7,19 @@ from types import SimpleNamespace
 from typing import Any, Self
 
 from .._calibrator import fresh_copy
-from .._inputs.arrays import as_array, read_levels, read_matrix
-from .._inputs.bounds import read_bounds
-from .._inputs.clusters import share_clusters
-from .._inputs.conditioning import names_columns
-from .._inputs.rows import check_aligned, is_dask
-from .._inputs.schema import refuses_z
-from .._inputs.settings import read_seed
+from .._data.arguments import read_seed
+from .._data.arrays import as_array, read_levels, read_matrix
+from .._data.bounds import read_bounds
+from .._data.clusters import share_clusters
+from .._data.conditioning import names_columns
+from .._data.containers import check_aligned, is_dask
+from .._data.schema import refuses_z
+from .._predictors.model import Model, over_partitions, read_params, train
+from .._predictors.rows import Rows, read_rows
 from .._typing import Array
 from .cross_fit import check_cross_fit, join, train_folds
-from .model import Model, over_partitions, read_params, train
 from .partitions import Partitions, Sampled
 from .recalibration import Recalibrating, remembered
-from .rows import Rows, read_rows
 
 
 class SplitEstimator(Recalibrating):

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from .._calibrator import MOPICalibrator
-from .._inputs.rows import is_dask
-from .._inputs.schema import refuses_z
-from .._inputs.settings import is_one_of
+from .._data.arguments import is_one_of
+from .._data.containers import is_dask
+from .._data.schema import refuses_z
+from .._mapie.regression_scores import read_regression_score
 from .._persistence import Persistent
-from .._regions import Regions
-from .._scores.regression import read_regression_score
-from .._scores.two_sided import TwoSidedScore
-from .._scores.vector import NAMED_VECTOR_SCORES, VectorScore
+from .._predictors.intervals import IntervalPredictor
+from .._predictors.joint import RegionPredictor
+from .._predictors.model import over_partitions
+from .._predictors.predictor import check_switches
+from .._predictors.two_sided import TwoSidedPredictor
+from .._scores.two_sided_score import TwoSidedScore
+from .._scores.vector_scores import NAMED_VECTOR_SCORES, VectorScore
+from .._sets.columns import predicted_frame
+from .._sets.regions import Regions
 from .._typing import Array
-from .frames import predicted_frame
-from .intervals import IntervalPredictor
-from .joint import RegionPredictor
-from .lazy import lazy_frame
-from .model import over_partitions
-from .predictor import check_switches
-from .two_sided import TwoSidedPredictor
+from .lazy_frames import lazy_frame
 
 
 def regression_parts(conformity_score: Any) -> tuple[Any, Any]:

@@ -11,20 +11,15 @@ from sklearn.exceptions import DataConversionWarning, NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.utils import get_tags
 
-from .._inputs.arrays import as_array, read_levels, read_matrix, read_vector
-from .._inputs.bounds import read_bounds
-from .._inputs.clusters import draw_rows
-from .._inputs.rows import check_aligned, is_dask
-from .._inputs.schema import refuses_z
-from .._inputs.settings import check_flag, read_seed
-from .._scores.classification import read_classification_score
-from .._scores.vector import NAMED_VECTOR_SCORES, VectorScore
-from .._typing import Array
-from .._warnings import warn
-from .cross_fit import check_cross_fit, join, train_folds
-from .label_sets import SetPredictor, read_classes
-from .methods import ClassifierMethods, RegressorMethods, regression_parts
-from .model import (
+from .._data.arguments import check_flag, read_seed
+from .._data.arrays import as_array, read_levels, read_matrix, read_vector
+from .._data.bounds import read_bounds
+from .._data.clusters import draw_rows
+from .._data.containers import check_aligned, is_dask
+from .._data.schema import refuses_z
+from .._mapie.classification_scores import read_classification_score
+from .._predictors.label_sets import SetPredictor, read_classes
+from .._predictors.model import (
     VECTOR_HINT,
     Model,
     check_estimator,
@@ -33,9 +28,14 @@ from .model import (
     take_params,
     train,
 )
+from .._predictors.rows import Rows, read_rows
+from .._scores.vector_scores import NAMED_VECTOR_SCORES, VectorScore
+from .._typing import Array
+from .._warnings import warn
+from .cross_fit import check_cross_fit, join, train_folds
+from .methods import ClassifierMethods, RegressorMethods, regression_parts
 from .partitions import Partitions, Sampled
 from .recalibration import Recalibrating, remembered
-from .rows import Rows, read_rows
 
 
 class _OneCall(Recalibrating, BaseEstimator):

@@ -11,23 +11,23 @@ import pandas as pd
 
 from .._calibration.split import draw_sample
 from .._calibrator import read_settings
-from .._inputs.clusters import cluster_column, read_clusters
-from .._inputs.conditioning import as_table, names_columns
-from .._inputs.dask_inputs import (
+from .._data.clusters import cluster_column, read_clusters
+from .._data.conditioning import as_table, names_columns
+from .._data.containers import check_aligned, is_dask, take_rows
+from .._data.dask_inputs import (
     n_partitions,
     partitions_of,
     stand_in,
     warn_of_shuffled_arrays,
     with_plain_text,
 )
-from .._inputs.rows import check_aligned, is_dask, take_rows
-from .._inputs.table import Column
-from .._scores.learned import LearnedScore
+from .._data.table import Column
+from .._mapie.learned_score import LearnedScore
+from .._predictors.model import is_per_row, read_params, undivided
+from .._predictors.predictor import Predictor, working_copy
+from .._predictors.rows import Batch
 from .._typing import Array
-from .lazy import in_graph
-from .model import is_per_row, read_params, undivided
-from .predictor import Predictor, working_copy
-from .rows import Batch
+from .lazy_frames import in_graph
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,18 @@ import mapie.regression
 import numpy as np
 
 from .._calibration.renewal import refuse_too_few
-from .._inputs.arrays import complement, read_vector
-from .._inputs.schema import refuses_z
+from .._data.arrays import complement, read_vector
+from .._data.schema import refuses_z
 from .._persistence import record
+from .._predictors.model import Model, check_estimator, over_partitions
+from .._predictors.predictor import Predictor, Scored, check_switches, check_within
+from .._predictors.rows import Batch, Rows
+from .._predictors.two_sided import TwoSidedPredictor
 from .._quantiles import Sample, too_few_rows
-from .._scores.two_sided import TwoSidedScore
+from .._scores.two_sided_score import TwoSidedScore
 from .._typing import Array
 from .._warnings import warn
 from .drop_in import SplitEstimator
-from .model import Model, check_estimator, over_partitions
-from .predictor import Predictor, Scored, check_switches, check_within
-from .rows import Batch, Rows
-from .two_sided import TwoSidedPredictor
 
 
 @record("quantile_models")

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any, Self
 
-from .._inputs.clusters import read_clusters
-from .._inputs.conditioning import as_table
-from .._inputs.rows import count_rows, is_dask
+from .._data.clusters import read_clusters
+from .._data.conditioning import as_table
+from .._data.containers import count_rows, is_dask
 from .._persistence import record
+from .._predictors.predictor import Predictor
+from .._predictors.rows import Batch, Rows, refuse_z
 from .methods import Fitted
 from .partitions import Partitions, names_in, refuse_per_row
-from .predictor import Predictor
-from .rows import Batch, Rows, refuse_z
 
 
 @record("given")

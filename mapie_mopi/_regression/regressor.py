@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .._function_classes.base import Basis
-from .._function_classes.terms import Additive, Term
+from .._features.function_class import Basis
+from .._features.terms import Additive, Term
 from .._threads import started
 from .._typing import Array
 from .folds import Folds

@@ -1,1 +1,1 @@
-"""MAPIE's conformity scores adapted to per-row thresholds, and this package's own."""
+"""The scores that this package adds to MAPIE's: they name a shape of set."""

@@ -12,7 +12,7 @@ from .._audit.outcomes import Outcome
 from .._audit.sampling import Design
 from .._audit.sizes import size_ratio
 from .._audit.views import percent
-from .._inputs.settings import require
+from .._data.arguments import require
 from .._typing import Array
 from .measures import imbalance, mean, worst_coverage
 

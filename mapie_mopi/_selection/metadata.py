@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs.clusters import cluster_column
-from .._inputs.conditioning import frame_of, named_columns, names_columns
+from .._data.clusters import cluster_column
+from .._data.conditioning import frame_of, named_columns, names_columns
 
 
 def as_in_fit(Z: Any, groups: Any, X: Any) -> tuple[Any, Any]:

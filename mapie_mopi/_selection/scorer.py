@@ -10,8 +10,8 @@ from .._audit.attributes import read_z
 from .._audit.estimators import predicted_method
 from .._audit.outcomes import INTERVALS
 from .._audit.sampling import read_design
-from .._inputs.rows import check_aligned
-from .._inputs.settings import check_choice
+from .._data.arguments import check_choice
+from .._data.containers import check_aligned
 from .measures import groupings_of, imbalance, mean, worst_coverage
 from .metadata import as_in_fit
 

@@ -17,9 +17,9 @@ from .._audit.estimators import predicted_method
 from .._audit.outcomes import Method, Outcome
 from .._audit.sampling import read_design
 from .._calibrator import MOPICalibrator, fresh_copy
+from .._data.arguments import check_number, read_seed
+from .._data.containers import check_aligned, take_rows
 from .._estimators.one_call import MapieClassifier, MapieRegressor
-from .._inputs.rows import check_aligned, take_rows
-from .._inputs.settings import check_number, read_seed
 from .._typing import Array
 from .._warnings import UnevenCoverageWarning
 from .curve import TradeoffCurve, curve_of

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._persistence import record
 from .._typing import Array
-from .base import typical_size
 from .norms import TINY, NormShape, at_radii
+from .shape import typical_size
 
 
 @record("box")

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import gammaln, ndtri
 from scipy.stats import qmc
 
-from .._inputs.rows import chunks
-from .._inputs.settings import require
+from .._data.arguments import require
+from .._data.containers import chunks
 from .._persistence import record
 from .._regression.losses import SmoothPinball, quantile_loss
 from .._typing import Array
-from .base import RegionShape
+from .shape import RegionShape
 
 # Volumes are integrated over these distances from the prediction, in typical residuals.
 _NEAREST, _FARTHEST = 0.01, 100.0

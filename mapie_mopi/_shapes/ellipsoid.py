@@ -8,8 +8,8 @@ from .._persistence import record
 from .._regression.losses import Squares
 from .._regression.regressor import Regression, Regressor
 from .._typing import Array
-from .base import typical_size
 from .norms import TINY, NormShape, at_radii, log_scale
+from .shape import typical_size
 
 _DETERMINED = 0.25  # an output with less than this share of its deviation left is collinear
 _RESIDUAL_LIMIT = 2.5  # standardised residuals have a deviation near 0.55, so 4 or 5 of those

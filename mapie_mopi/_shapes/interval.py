@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._function_classes.terms import CurveTerm
+from .._features.terms import CurveTerm
 from .._persistence import record
 from .._regression.losses import likelihood
 from .._regression.regressor import Regression, Regressor
 from .._typing import Array
-from .base import Shape
 from .norms import log_scale
+from .shape import Shape
 from .target import Target
 from .threshold import Threshold
 

@@ -6,7 +6,7 @@ from scipy.linalg import solve_triangular
 from .._regression.losses import Squares, likelihood
 from .._regression.regressor import Regression, Regressor
 from .._typing import Array
-from .base import RegionShape
+from .shape import RegionShape
 
 TINY = 1e-12
 _FLOOR = 1e-3  # in typical residuals: it keeps the log of a zero finite

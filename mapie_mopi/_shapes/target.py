@@ -4,7 +4,7 @@ import numpy as np
 
 from .._persistence import record
 from .._typing import Array
-from .base import typical_size
+from .shape import typical_size
 
 _LEAST_WIDTH = 0.1  # of the typical error: added to initial ends, which may meet or cross
 # A bound is an atom, and so is a value with this share of the rows. Its width is in scales.

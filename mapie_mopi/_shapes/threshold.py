@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from .._persistence import record
 from .._typing import Array
-from .base import Shape, typical_size
+from .shape import Shape, typical_size
 
 Kind = Literal["magnitude", "signed", "ranked"]
 

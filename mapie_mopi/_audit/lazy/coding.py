@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._inputs.arrays import read_numbers
-from ..._inputs.groups import group_codes
-from ..._inputs.rows import listing
-from ..._inputs.table import Column, read_table
+from ..._data.arrays import read_numbers
+from ..._data.codes import group_codes
+from ..._data.containers import listing
+from ..._data.table import Column, read_table
 from ..._typing import Array
 from ..bins import bin_numbers, edges_and_labels
 from ..groupings import Grouping, with_crossing

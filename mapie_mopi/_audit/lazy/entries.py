@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.dask_inputs import is_dask_array, with_plain_text
+from ..._data.dask_inputs import is_dask_array, with_plain_text
 from ..estimators import described_method, gives_labels
 from ..frames import layout_of
 from ..outcomes import Method, read_bounds, read_method

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inputs.arrays import read_vector
-from ..._inputs.dask_inputs import n_partitions, warn_of_shuffled_arrays
-from ..._inputs.rows import is_dask, listing
-from ..._inputs.table import _raw_columns
-from ..._scores.classes_in_z import PREDICTED_CLASS, TRUE_CLASS
+from ..._data.arrays import read_vector
+from ..._data.containers import is_dask, listing
+from ..._data.dask_inputs import n_partitions, warn_of_shuffled_arrays
+from ..._data.table import _raw_columns
+from ..._mapie.classes_in_z import PREDICTED_CLASS, TRUE_CLASS
 from ..._typing import Array
 from ..attributes import is_names, named_columns
 from ..outcomes import Method

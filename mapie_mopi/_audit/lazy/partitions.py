@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..._inputs.dask_inputs import is_dask_array, partitions_of
-from ..._inputs.rows import check_aligned
+from ..._data.containers import check_aligned
+from ..._data.dask_inputs import is_dask_array, partitions_of
 
 # So many results are in one worker's memory at once. Fewer only make more tasks.
 _FAN_IN = 8

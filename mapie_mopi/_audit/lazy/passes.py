@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-from ..._estimators.lazy import as_node
-from ..._inputs.table import _raw_columns, read_table
+from ..._data.table import _raw_columns, read_table
+from ..._estimators.lazy_frames import as_node
 from ..._typing import Array
 from ..attributes import read_attributes, refuse_repeated_names
 from ..outcomes import Method

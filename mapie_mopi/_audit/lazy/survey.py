@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from ..._inputs.arrays import read_labels
-from ..._inputs.groups import MOST_INTEGER_CODES
-from ..._inputs.table import Column, read_table
+from ..._data.arrays import read_labels
+from ..._data.codes import MOST_INTEGER_CODES
+from ..._data.table import Column, read_table
 from ..._typing import Array
 from .inputs import Part, Reader, as_frame, one_column, weights_of
 from .partitions import within

@@ -1,0 +1,82 @@
+"""Rows that belong together, as `groups=` names them.
+
+They are called clusters here, since a group is a set of rows that share a value of Z. A cluster
+stays on one side of every split.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .arguments import read_share
+from .codes import MISSING, group_codes, warn_of_lookalikes
+from .conditioning import named_columns, names_columns
+from .containers import check_aligned
+from .table import Column, read_table
+
+
+def read_clusters(groups: Any, X: Any) -> Array | None:
+    """Return each row's cluster as a number, or None if no two rows belong together."""
+    if groups is None:
+        return None
+    codes, labels = group_codes(cluster_column(groups, X))
+    if MISSING in labels:
+        raise ValueError(
+            f"groups is missing in {np.sum(codes == labels.index(MISSING))} row(s). Give each "
+            "row the label of its person or site, or a label of its own if it stands alone."
+        )
+    warn_of_lookalikes("groups", labels)
+    return codes if len(labels) < len(codes) else None
+
+
+def share_clusters(groups: Any, X: Any, other_groups: Any, other_X: Any) -> bool:
+    labels = group_codes(cluster_column(groups, X))[1]
+    return not set(labels).isdisjoint(group_codes(cluster_column(other_groups, other_X))[1])
+
+
+def cluster_column(groups: Any, X: Any) -> Column:
+    if X is not None and names_columns(groups, X):
+        columns = named_columns(groups, X, "groups")
+    else:
+        check_aligned(X=X, groups=groups)
+        columns = read_table(groups, "groups")
+    if len(columns) != 1:
+        raise ValueError(f"groups has {len(columns)} columns. Pass one label for each row.")
+    return columns[0]
+
+
+def count_clusters(rows: Array, clusters: Array | None) -> int:
+    return len(rows) if clusters is None else len(np.unique(clusters[rows]))
+
+
+def shuffled(rows: Array, clusters: Array | None, seed: Any) -> tuple[Array, Array]:
+    """Return the rows in random order, cluster by cluster, and the edges between clusters."""
+    rng = np.random.default_rng(seed)
+    rows = rows[rng.permutation(len(rows))]
+    if clusters is None:
+        return rows, np.arange(len(rows) + 1)
+    known, members = np.unique(clusters[rows], return_inverse=True)
+    places = rng.permutation(len(known))[members]
+    return rows[np.argsort(places, kind="stable")], np.append(0, np.bincount(places).cumsum())
+
+
+def draw_rows(
+    n: int, clusters: Array | None, size: Any, name: str, seed: Any
+) -> tuple[Array, Array]:
+    """Return a share or a number of the rows, drawn as whole clusters, and then the others."""
+    order, edges = shuffled(np.arange(n), clusters, seed)
+    if clusters is not None and len(edges) < 3:
+        raise ValueError(
+            f"groups has one label for all rows, so {name} cannot split them. Add other groups."
+        )
+    cut = edges[share_of_clusters(size, n, len(edges) - 1, name)]
+    return np.sort(order[:cut]), np.sort(order[cut:])
+
+
+def share_of_clusters(size: Any, n: int, n_clusters: int, name: str) -> int:
+    """Return how many clusters a share or a number of the `n` rows stands for."""
+    n_rows = read_share(size, n, name)
+    if n_clusters == n:
+        return n_rows
+    return read_share(size if size < 1 else n_rows / n, n_clusters, name)

@@ -1,0 +1,185 @@
+"""Read a table of any library as columns of numbers or of labels."""
+
+import contextlib
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._typing import Array
+from .arrays import as_array
+from .containers import listing
+
+_NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
+_EPOCH = pd.Timestamp(0, tz=datetime.UTC).as_unit("s")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column: numbers (NaN where missing), or labels (objects, None where missing).
+
+    Booleans and integers keep their dtype unless some are missing. Dates become seconds, and
+    only they have a time `zone`.
+    """
+
+    name: Any
+    values: Array
+    zone: datetime.tzinfo | None = None
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype != object
+
+    def take(self, rows: Array | slice) -> "Column":
+        return Column(self.name, self.values[rows], self.zone)
+
+    def dates(self, seconds: Any) -> pd.DatetimeIndex:
+        """Return some values of a column of dates as the local times that they stand for."""
+        moments = np.round(np.multiply(seconds, 1e6)).astype("datetime64[us]")
+        return pd.DatetimeIndex(moments, tz=datetime.UTC).tz_convert(self.zone).tz_localize(None)
+
+
+def column_names(data: Any) -> list[Any] | None:
+    """Return the column names of a data frame, and None for anything else."""
+    if isinstance(data, pd.DataFrame):
+        return data.columns.tolist()
+    if isinstance(data, np.ndarray):
+        return None
+    frame = nw.from_native(data, eager_only=True, pass_through=True)
+    return None if frame is data else list(frame.columns)
+
+
+def read_table(data: Any, name: str, positions: list[int] | None = None) -> list[Column]:
+    """Return the columns of a dense table or a single column, or only those at `positions`.
+
+    A column without a name is called `name`, or `name[j]` if there are several.
+    """
+    columns = _raw_columns(data, name)
+    chosen = columns if positions is None else [columns[j] for j in positions]
+    return [_read_column(label, values) for label, values in chosen]
+
+
+def plain_numbers(data: Any) -> Array | None:
+    """Return an array or a pandas frame as one matrix, if it holds plain numbers alone."""
+    if isinstance(data, pd.DataFrame):
+        is_plain = all(
+            isinstance(own, np.dtype) and own.kind in "biuf" for own in data.dtypes.values
+        )
+        return data.to_numpy(dtype=float) if is_plain else None
+    is_plain = type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind in "biuf"
+    return data if is_plain else None
+
+
+def find_columns(data: Any, columns: Any, argument: str) -> list[int]:
+    """Return the positions of `columns`, given as names or positions, in `data`."""
+    names = column_names(data)
+    if names is not None:
+        width = len(names)
+    elif sparse.issparse(data):
+        width = data.shape[1]
+    else:
+        raw = _raw_columns(data, argument)
+        width, names = len(raw), [raw[0][0]] if hasattr(data, "name") else None
+    if isinstance(columns, slice):
+        return list(range(width)[columns])
+    wanted: list[Any] = (
+        list(columns) if np.iterable(columns) and not np.isscalar(columns) else [columns]
+    )
+    if len(wanted) == width and all(isinstance(item, bool | np.bool_) for item in wanted):
+        wanted = list(np.flatnonzero(wanted))
+    positions = []
+    for item in wanted:
+        if isinstance(item, int | np.integer) and -width <= item < width:
+            positions.append(int(item) % width)
+        elif names is not None and item in names:
+            positions.append(names.index(item))
+        else:
+            have = f"the columns {listing(names)}" if names else f"{width} unnamed column(s)"
+            raise ValueError(
+                f"{argument} asks for the column {item!r}, but the data has {have}. "
+                "Give names that the data frame has, or positions."
+            )
+    if not positions:
+        raise ValueError(f"{argument} selects no column. Name at least one.")
+    return positions
+
+
+def _raw_columns(data: Any, name: str) -> list[tuple[Any, Any]]:
+    if isinstance(data, pd.MultiIndex):
+        data = data.to_frame(allow_duplicates=True)
+    if isinstance(data, pd.DataFrame):
+        return list(data.items())
+    if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        label = getattr(data, "name", None)
+        return [(name if label is None else label, data)]
+    frame = data
+    if not isinstance(data, np.ndarray):  # narwhals takes long to rule out every library
+        frame = nw.from_native(data, eager_only=True, allow_series=True, pass_through=True)
+    if isinstance(frame, nw.Series):
+        return [(frame.name or name, frame)]
+    if isinstance(frame, nw.DataFrame):
+        return [(series.name, series) for series in frame.iter_columns()]
+    if sparse.issparse(data):
+        raise TypeError(f"{name} is sparse. Pass the few columns that matter as a dense array.")
+    try:
+        array = as_array(data)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} has rows of unequal length. Pass one column or a table of rows."
+        ) from error
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {array.shape}. Pass one column or a table of rows.")
+    if array.ndim == 1 or array.shape[1] == 1:
+        return [(name, array.reshape(-1))]
+    return [(f"{name}[{j}]", array[:, j]) for j in range(array.shape[1])]
+
+
+def _read_column(name: Any, values: Any) -> Column:
+    if isinstance(values, nw.Series):
+        if values.dtype.is_numeric() or values.dtype.is_temporal():
+            values = values.to_numpy()
+        else:
+            categorical = values.dtype in (nw.Categorical, nw.Enum)
+            values = pd.Series(values.to_list(), dtype="category" if categorical else object)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        array = np.asarray(values)
+        return Column(name, array.astype(float, copy=False) if array.dtype.kind == "f" else array)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        categorical = getattr(values, "array", values)
+        labels = np.array(categorical, dtype=object)
+        labels[categorical.codes < 0] = None
+        return Column(name, labels)
+    series = values if isinstance(values, pd.Series) else pd.Series(values)
+    kind = pd.api.types.infer_dtype(series, skipna=True)
+    # What pandas cannot convert, such as a date beyond its range, still serves as a label.
+    with contextlib.suppress(OverflowError, TypeError, ValueError):
+        if kind in ("boolean", "integer") and not series.hasnans:
+            return Column(name, np.array(series.tolist(), dtype=None if len(series) else int))
+        if kind in _NUMBERS:
+            numbers = series.astype(object).where(series.notna(), np.nan)
+            return Column(name, numbers.to_numpy(dtype=float))
+        if kind in ("datetime64", "datetime", "date"):
+            zone = getattr(series.dtype, "tz", None) or datetime.UTC
+            return Column(name, seconds_of(series), zone)
+        if kind in ("timedelta64", "timedelta"):
+            return Column(name, _in_seconds(pd.to_timedelta(series)))
+    labels = series.to_numpy(dtype=object, copy=True)
+    labels[pd.isna(series.array)] = None
+    if kind.startswith("mixed") or kind == "unknown-array":
+        for i, label in enumerate(labels):
+            if not pd.api.types.is_hashable(label):
+                labels[i] = repr(label)
+    return Column(name, labels)
+
+
+def seconds_of(dates: pd.Series) -> Array:
+    """Return the seconds since 1970. Dates without a time zone are taken to be in UTC."""
+    return _in_seconds(pd.to_datetime(dates, utc=True) - _EPOCH)
+
+
+def _in_seconds(durations: pd.Series) -> Array:
+    return durations.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)

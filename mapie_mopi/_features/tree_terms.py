@@ -1,0 +1,83 @@
+"""A sum of trees as plain arrays, evaluated without walking them.
+
+Number a tree's leaves from left to right, one bit each. A row that goes right at a node can reach
+no leaf on its left, and the row's leaf is the first that no node rules out. So one table per
+column gives the leaves that each value leaves open, in all the trees at once. This is QuickScorer
+(Lucchese and others, 2015).
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._data.containers import CACHED_CELLS, chunks
+from .._persistence import record
+from .._typing import Array
+from .encoder import Features
+from .places import Places
+from .terms import Term
+
+MOST_LEAVES = 31  # one bit each, and one to spare
+
+
+@record("trees")
+class TreeTerm(Term):
+    """The splits of all the trees, and the `values` (trees, leaves).
+
+    A row whose column exceeds a split's threshold rules out the leaves `first` up to `stop`.
+    """
+
+    trees: Array
+    columns: Array
+    thresholds: Array
+    first: Array
+    stop: Array
+    values: Array
+
+    @classmethod
+    def of(cls, trees: list[dict[str, Any]]) -> "TreeTerm":
+        """Read the trees of LightGBM's `dump_model`."""
+        splits: list[tuple] = []
+        leaves: list[list[float]] = [[] for _ in trees]
+
+        def visit(k: int, node: dict[str, Any]) -> None:
+            if "threshold" not in node:
+                return leaves[k].append(node["leaf_value"])
+            first = len(leaves[k])
+            visit(k, node["left_child"])
+            splits.append((k, node["split_feature"], node["threshold"], first, len(leaves[k])))
+            visit(k, node["right_child"])
+
+        for k, tree in enumerate(trees):
+            visit(k, tree["tree_structure"])
+        table, width = np.reshape(splits, (-1, 5)).T, max(map(len, leaves))
+        owners, columns, first, stop = table[[0, 1, 3, 4]].astype(np.int32)
+        values = np.array([own + [0.0] * (width - len(own)) for own in leaves])
+        return cls(owners, columns, table[2].copy(), first, stop, values)
+
+    def expand(self, features: Features) -> Array:
+        (n_trees, n_leaves), matrix = self.values.shape, features.matrix
+        total, starts = np.empty((len(matrix), 1)), n_leaves * np.arange(n_trees) - 1
+        places = [place(matrix[:, j]) for j, place, _ in self._tables]
+        for rows in chunks(len(matrix), CACHED_CELLS // n_trees + 1):
+            open_leaves = np.full((rows.stop - rows.start, n_trees), 2**MOST_LEAVES - 1, np.uint32)
+            for own, (_, _, table) in zip(places, self._tables):
+                open_leaves &= table.take(own[rows], axis=0)
+            # This counts the bits up to the first that is set.
+            leaves = np.bitwise_count(open_leaves ^ (open_leaves - 1))
+            total[rows, 0] = self.values.take(leaves + starts).sum(axis=1)
+        return total
+
+    @cached_property
+    def _tables(self) -> list[tuple[int, Places, Array]]:
+        """Each column's thresholds, and the open leaves (thresholds + 1, trees) between them."""
+        masks = ~((1 << self.stop.astype(np.uint32)) - (1 << self.first.astype(np.uint32)))
+        tables = []
+        for j in np.unique(self.columns).tolist():
+            own = self.columns == j
+            thresholds, places = np.unique(self.thresholds[own], return_inverse=True)
+            table = np.full((len(thresholds) + 1, len(self.values)), 2**MOST_LEAVES - 1, np.uint32)
+            np.bitwise_and.at(table, (places + 1, self.trees[own]), masks[own])
+            tables.append((j, Places(thresholds), np.bitwise_and.accumulate(table)))
+        return tables

@@ -1,1 +1,0 @@
-"""The function classes: F on Z, which tests coverage, and H on X, which shapes the sets."""

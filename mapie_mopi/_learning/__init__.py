@@ -1,0 +1,1 @@
+"""What is learned before any level is fixed: the pilots, and the paper's minimax step."""

@@ -1,0 +1,141 @@
+"""The directions in which the minimax step may move the sets."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._data.sources import Source
+from ..._features.encoder import Encoder, Features
+from ..._features.function_class import Basis
+from ..._features.terms import ProxyTerm, Term, expand_dense
+from ..._persistence import record
+from ..._regression.losses import Squares
+from ..._regression.regressor import Regressor, as_additive
+from ..._typing import Array
+from .objective import Adversary, whiten
+
+_RIDGE = 0.02  # of the largest variance: keeps whitening from blowing up faint directions
+_REVEALED = 0.92  # where X explains less of a function of Z, Z counts as masked
+_LEAST_EXPLAINED_ROWS = 6  # a proxy must explain this many rows' worth of variance, out of fold
+_COMPARED_ROWS, _SAME_COLUMN = 500, 0.999  # rows and correlation that show a column to be in X
+
+
+@record("directions")
+class Directions:
+    """The features of H: a constant, then some terms, centred and mixed."""
+
+    encoder: Encoder
+    terms: list[Term]
+    mean: Array
+    mixing: Array
+
+    def design(self, source: Source) -> Array:
+        return self.finish(expand_dense(self.terms, source.encoded(self.encoder)))
+
+    def finish(self, expanded: Array) -> Array:
+        return np.column_stack([np.ones(len(expanded)), (expanded - self.mean) @ self.mixing])
+
+
+@dataclass(frozen=True)
+class Option:
+    """Directions, their design on the learning rows, and whether X leaves much of Z unknown."""
+
+    directions: Directions
+    design: Array
+    masked: bool
+
+
+@dataclass(frozen=True)
+class StepSpace:
+    """Where the step may go: within H if that `is_span`, and otherwise towards functions of Z."""
+
+    adversary: Adversary
+    regressor: Regressor
+    is_span: bool
+    z_is_x: bool
+    reads_all_of_x: bool
+
+    @cached_property
+    def revealed(self) -> bool:
+        """Tell whether Z is plainly among the columns that the shape model reads."""
+        bases = self.adversary.basis, self.regressor.basis
+        z, x = (basis.features.matrix[:_COMPARED_ROWS] for basis in bases)
+        z, x = (matrix[:, matrix.std(axis=0) > 0] for matrix in (z, x))
+        z, x = ((matrix - matrix.mean(axis=0)) / matrix.std(axis=0) for matrix in (z, x))
+        correlations = np.abs(z.T @ x).max(axis=1, initial=0) / len(z)
+        return self.z_is_x or bool((correlations > _SAME_COLUMN).all())
+
+    @property
+    def holds_f(self) -> bool:
+        """Tell whether the step may follow the functions in F themselves."""
+        return self.z_is_x and self.reads_all_of_x and not self.is_span
+
+    @cached_property
+    def options(self) -> list[Option]:
+        """Return the sets of directions that tuning chooses from."""
+        f, h = self.adversary.basis, self.regressor.basis
+        if h.alternatives:
+            return [_span_of(h, [term], 0.0) for term in h.terms]
+        if self.is_span or not self.adversary.contrasts.size:
+            return [_span_of(h, h.terms, 0.0)]
+        if self.holds_f:
+            return [_span_of(f, f.terms, _RIDGE)]
+        return [self._proxies()]
+
+    def _proxies(self) -> Option:
+        """Return cross-fitted estimates, from X, of the leading functions of Z.
+
+        An estimate that explains nothing out of fold is left out. Otherwise the solver would
+        even out coverage by making sets vary at random, which only widens them.
+        """
+        regressor, targets = self.regressor, self.adversary.proxy_targets()
+        low, high = targets.min(axis=0), targets.max(axis=0)
+        fits = regressor.fit_all([Squares(target) for target in targets.T])
+        estimates = np.column_stack([regressor.folds.out_of_fold(fit.values) for fit in fits])
+        estimates = estimates.clip(low, high)
+        explained = 1 - np.mean((targets - estimates) ** 2, axis=0) / (targets.var(axis=0) + 1e-300)
+        useful = explained > _LEAST_EXPLAINED_ROWS / len(targets)
+        kept = [j for j, fit in enumerate(fits) if fit.parts and useful[j]]
+        terms: list[Term] = [ProxyTerm(as_additive([fits[j] for j in kept]), low[kept], high[kept])]
+        masked, encoder = bool((explained < _REVEALED).any()), regressor.basis.encoder
+        option = _option(encoder, terms if kept else [], estimates[:, kept], _RIDGE, masked)
+        return _as_tuned(option, regressor.basis.features)
+
+
+def with_term(basis: Basis, term: Term, values: Array) -> Option:
+    """Return the directions of F and of one more term, which has these values out of fold."""
+    expanded = np.hstack([expand_dense(basis.terms, basis.features), values / values.std()])
+    option = _option(basis.encoder, [*basis.terms, term], expanded, _RIDGE, False)
+    # The term itself is not standardised, so its mean and its row of the mixing make up for that.
+    option.directions.mean[-1] *= values.std()
+    option.directions.mixing[-1] /= values.std()
+    return option
+
+
+def _as_tuned(option: Option, features: Features) -> Option:
+    """Let the last fit, which is served, move the sets no further than the folds' estimates did.
+
+    With few clusters it is far surer of itself than they are, and would overrun the cap.
+    """
+    own = option.directions
+    expanded = expand_dense(own.terms, features)
+    tuned, served = (design[:, 1:].std(axis=0) for design in (option.design, own.finish(expanded)))
+    mixing = own.mixing * tuned / np.maximum(tuned, served)
+    return replace(option, directions=replace(own, mean=expanded.mean(axis=0), mixing=mixing))
+
+
+def _span_of(basis: Basis, terms: list[Term], ridge: float) -> Option:
+    return _option(basis.encoder, terms, expand_dense(terms, basis.features), ridge, False)
+
+
+def _option(
+    encoder: Encoder, terms: list[Term], expanded: Array, ridge: float, masked: bool
+) -> Option:
+    """The penalty is the class's own norm, or with a `ridge` the mean square of the change."""
+    mean = expanded.mean(axis=0)
+    mixing = np.eye(len(mean))[:, np.ptp(expanded, axis=0) > 1e-12]
+    if ridge and mixing.size:
+        mixing = whiten(expanded - mean, ridge * expanded.var(axis=0).max())
+    directions = Directions(encoder, terms, mean, mixing)
+    return Option(directions, directions.finish(expanded), masked)

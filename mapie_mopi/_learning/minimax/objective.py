@@ -1,0 +1,148 @@
+"""The inner maximisation over F, in closed form.
+
+For f = Phi @ beta, the max_f mean(f * m - f**2) - gamma * |f|**2 of the paper's equation (8),
+where m is each row's miss minus alpha, equals |B' m / n|**2 / 4 with the thin matrix
+B = Phi (Phi' Phi / n + Gamma)**(-1/2). Group indicators give Lemma 3.1, and Nystroem features
+Lemma 3.2. By Proposition 2.1, this estimates a quarter of the mean squared coverage error.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from ..._features.function_class import Basis
+from ..._features.terms import expand_dense
+from ..._regression.folds import Folds
+from ..._typing import Array
+from .surrogates import Surrogate
+
+_HALF_WEIGHT_ROWS = 50  # a group of this many rows gets half the say of a large one in tuning
+# Each proxy of Z costs a regression, so only the leading ones are fitted: of a kernel, those
+# that the damping leaves this much of.
+_MOST_PROXIES, _PROXIES_PER_KERNEL, _LEAST_PROXY_VARIANCE = 24, 8, 0.3
+_LEAST_REPORTED_ROWS = 30  # the coverage of a smaller group is mostly noise
+
+
+def whiten(design: Array, ridge: Array | float = 0.0) -> Array:
+    """Return M such that B = design @ M, leaving out the directions that are empty."""
+    gram = design.T @ design / len(design)
+    total = gram + np.diag(np.broadcast_to(ridge, len(gram)))
+    scale = np.sqrt(np.diag(total))
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(total / np.outer(scale, scale))
+    kept = values > 1e-10 * values.max(initial=0)
+    mixing = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+    if np.any(ridge):
+        values, vectors = np.linalg.eigh(mixing.T @ gram @ mixing)
+        mixing = (mixing @ vectors[:, values > 1e-7])[:, ::-1]
+    return mixing
+
+
+class Adversary:
+    """The class F on the learning rows.
+
+    `matrix` is B, with the constant in it undamped. `contrasts` is like B without the constant,
+    but gives every sizeable group the same say; it serves to validate, not to solve. `found`
+    holds the values of one more function.
+    """
+
+    def __init__(
+        self, basis: Basis, folds: Folds | None = None, found: Array | None = None
+    ) -> None:
+        self.basis, features, n = basis, basis.features, len(basis.features)
+        self.groups = [term.index(features) for term in basis.large_groups]
+        designs, dampings, contrasts, self._targets = [np.ones((n, 1))], [0.0], [], []
+        for term in basis.large_groups:
+            designs.append(design := expand_dense([term], features))
+            dampings += [0.0] * design.shape[1]
+            counts = design.sum(axis=0)
+            say = counts / (counts + _HALF_WEIGHT_ROWS)
+            contrasts.append((design * n / counts - 1) * np.sqrt(say / say.sum()))
+            self._targets.append(design[:, : 1 if len(counts) == 2 else None])
+        for other, damping in basis.damped:
+            designs.append(design := other.expand(features))
+            dampings += [damping] * design.shape[1]
+            centred = design - design.mean(axis=0)
+            contrasts.append(own := centred @ whiten(centred, damping))
+            leading = own[:, own.var(axis=0) > _LEAST_PROXY_VARIANCE][:, :_PROXIES_PER_KERNEL]
+            self._targets.append(leading if damping else design)
+        if found is not None:
+            designs.append(centred := found - found.mean())
+            dampings.append(0.0)
+            contrasts.append(centred @ whiten(centred))
+        design = np.hstack(designs)
+        self.matrix = design @ whiten(design, np.array(dampings))
+        contrasts = [own for own in contrasts if np.abs(own).max(initial=0) > 1e-9]
+        self.contrasts = np.hstack([np.empty((n, 0)), *contrasts]) / np.sqrt(len(contrasts) or 1)
+        self._inflation = 1.0 if folds is None else folds.design_effect(self.contrasts)
+        gram = self._inflation * self.contrasts.T @ self.contrasts / n
+        self._trace, self._square_trace = float(np.trace(gram)), float((gram**2).sum())
+
+    def proxy_targets(self) -> Array:
+        """Return the leading functions of Z, whose means given X are where the optimum lies."""
+        order = np.concatenate([np.arange(part.shape[1]) for part in self._targets])
+        return np.hstack(self._targets)[:, np.argsort(order, kind="stable")[:_MOST_PROXIES]]
+
+    def squared_error(self, miss: Array, rows: Any = slice(None)) -> float:
+        """Return the mean squared difference in coverage across Z in `rows`, noise included."""
+        return float(np.sum(((miss - miss.mean()) @ self.contrasts[rows] / len(miss)) ** 2))
+
+    def unit_noise(self, miss: Array) -> float:
+        """Return what one degree of freedom of sampling noise adds to the squared error."""
+        return float(miss.var()) / len(miss) * self._square_trace / max(self._trace, 1e-300)
+
+    def noise(self, miss: Array) -> float:
+        """Return what sampling noise adds to the squared error."""
+        return float(miss.var()) / len(miss) * self._trace
+
+    def imbalance(self, miss: Array) -> tuple[float, float]:
+        """Return the root of the squared error less the noise, and the p-value of evenness."""
+        if (noise := self.noise(miss)) < 1e-15:
+            return 0.0, 1.0
+        error, freedom = self.squared_error(miss), self._trace**2 / self._square_trace
+        return max(error - noise, 0) ** 0.5, float(chdtrc(freedom, freedom * error / noise))
+
+    def persistence(self, before: Array, after: Array) -> float:
+        """Return the p-value that none of the imbalance of `before` is left in `after`.
+
+        Looking along that one direction has more power than looking along all of them.
+        """
+        n = len(before)
+        before, after = before - before.mean(), after - after.mean()
+        direction = self.contrasts @ (before @ self.contrasts / n)
+        shared_noise = self._trace * (before @ after) / n**2
+        error = np.sqrt(self._inflation * np.mean(direction**2) * after.var() / n)
+        return float(ndtr((shared_noise - direction @ after / n) / error)) if error > 0 else 1.0
+
+    def gap(self, miss: Array) -> float | None:
+        """Return the best sizeable group's coverage minus the worst's, if there are groups."""
+        rates: list[float] = []
+        for index in self.groups:
+            counts, misses = np.bincount(index + 1)[1:], np.bincount(index + 1, miss)[1:]
+            rates.extend((misses / counts.clip(min=1))[counts >= _LEAST_REPORTED_ROWS])
+        return float(np.ptp(rates)) if len(rates) > 1 else None
+
+
+@dataclass(frozen=True)
+class BatchObjective:
+    """The smoothed objective of equation (9), estimated on some of the rows."""
+
+    adversary: Adversary
+    surrogate: Surrogate
+
+    def slopes(self, rows: Array, margins: Array) -> Array:
+        """Return its slope in each margin, for two independent batches end to end.
+
+        The objective is the square of a mean. Squaring one batch's mean would add its variance,
+        whereas the product of two batches' means has the right expectation.
+        """
+        batches = np.split(self.adversary.matrix[rows], 2)
+        excess = np.split(self.surrogate(margins) - self.surrogate.rate, 2)
+        means = [own @ batch / len(own) for batch, own in zip(batches, excess)]
+        slopes = np.concatenate([batch @ mean for batch, mean in zip(batches, means[::-1])])
+        return slopes / (2 * len(rows)) * self.surrogate.slope(margins)
+
+    def error(self, rows: Array, margins: Array) -> float:
+        return self.adversary.squared_error(self.surrogate(margins), rows)

@@ -1,0 +1,114 @@
+"""The outer minimisation of equation (9), as least squares, by Levenberg-Marquardt."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._shapes.shape import Shape
+from ..._typing import Array
+from .surrogates import Surrogate
+
+_REACH = 10  # no step moves a parameter further, so that exp cannot overflow
+# Marquardt's parameter, over the largest curvature: its floor, and its least after a failed step.
+_LEAST_MARQUARDT, _FAILED_MARQUARDT = 1e-7, 1e-4
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise the objective plus penalty * |W|**2, for theta = anchor + design @ W.
+
+    That is equation (D.1), with the distance from the anchor as the norm of h.
+    The design's first column is the constant, whose effect on the offset is not penalised.
+    W has one column for each of the first `n_moving` parameters of the shape.
+    """
+
+    shape: Shape
+    y: Array
+    anchor: Array
+    design: Array
+    adversary: Array  # B
+    surrogate: Surrogate
+    n_moving: int
+
+    def take(self, rows: Array | slice, anchor: Array) -> "Problem":
+        own = {name: getattr(self, name)[rows] for name in ("y", "design", "adversary")}
+        return replace(self, anchor=anchor[rows], **own)
+
+    def zeros(self) -> Array:
+        return np.zeros((self.design.shape[1], self.n_moving))
+
+    def theta(self, coefficients: Array) -> Array:
+        return moved(self.shape, self.anchor, self.design @ coefficients)
+
+    def residual(self, coefficients: Array) -> Array:
+        """Return the vector whose squared norm is the closed form of the inner maximum."""
+        miss = self.surrogate(self.shape.margin(self.theta(coefficients), self.y))
+        return (miss - self.surrogate.rate) @ self.adversary / (2 * len(miss))
+
+    def jacobian(self, coefficients: Array) -> Array:
+        """Return the derivative of the residual in the flattened coefficients."""
+        theta = self.theta(coefficients)
+        slope = self.surrogate.slope(self.shape.margin(theta, self.y)) / (2 * len(theta))
+        gradient = self.shape.gradient(theta, self.y) * self.shape.units(self.anchor)
+        # B is usually the thinner matrix, so it is the one to scale.
+        parts = [
+            (self.adversary.T * (slope * gradient[:, p])) @ self.design
+            for p in range(self.n_moving)
+        ]
+        return np.stack(parts, axis=2).reshape(self.adversary.shape[1], -1)
+
+
+def moved(shape: Shape, anchor: Array, step: Array) -> Array:
+    """Return `anchor` with its leading parameters moved by `step`, within a sane reach."""
+    full = np.zeros_like(anchor)
+    full[..., : step.shape[-1]] = step.clip(-_REACH, _REACH)
+    return anchor + full * shape.units(anchor)
+
+
+@dataclass(frozen=True)
+class Result:
+    coefficients: Array
+    converged: bool
+    n_iter: int
+
+
+def solve(
+    problem: Problem, penalty: float, start: Array, max_iter: int = 200, tolerance: float = 1e-4
+) -> Result:
+    """Iterate from `start` until a step gains less than `tolerance` of the objective."""
+    ridge = np.full(start.size, penalty)
+    ridge[0] = 0
+    point = start.ravel()
+    residual = problem.residual(start)
+    value = residual @ residual + ridge @ point**2
+    marquardt = 0.0
+    for iteration in range(1, max_iter + 1):
+        jacobian = problem.jacobian(point.reshape(start.shape))
+        curvature = float((jacobian**2).sum(axis=0).max())
+        if curvature < 1e-30:
+            # No row lies near the boundary, so there is no slope to follow.
+            return Result(point.reshape(start.shape), bool(value < 1e-12), iteration)
+        marquardt = max(marquardt, _LEAST_MARQUARDT * curvature)
+        for _ in range(20):
+            trial = point + _step(jacobian, residual, ridge, point, marquardt)
+            trial_residual = problem.residual(trial.reshape(start.shape))
+            trial_value = trial_residual @ trial_residual + ridge @ trial**2
+            if trial_value <= value:
+                break
+            marquardt = max(8 * marquardt, _FAILED_MARQUARDT * curvature)
+        else:
+            return Result(point.reshape(start.shape), True, iteration)
+        gain, point, residual, value = value - trial_value, trial, trial_residual, trial_value
+        marquardt /= 4
+        if gain <= tolerance * value + 1e-14:
+            return Result(point.reshape(start.shape), True, iteration)
+    return Result(point.reshape(start.shape), False, max_iter)
+
+
+def _step(jacobian: Array, residual: Array, ridge: Array, point: Array, marquardt: float) -> Array:
+    # Solved in the space of the residuals, which stays small however many parameters there are.
+    inverse = 1 / (ridge + marquardt)
+    shrink = -ridge * point * inverse
+    scaled = jacobian * inverse
+    system = np.eye(len(residual)) + scaled @ jacobian.T
+    return shrink - scaled.T @ np.linalg.solve(system, residual + jacobian @ shrink)

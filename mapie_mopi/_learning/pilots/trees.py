@@ -1,0 +1,99 @@
+"""Boosted trees as the regressor. LightGBM grows them, and they are kept as plain arrays."""
+
+import threading
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._features.function_class import Basis
+from ..._features.tree_terms import MOST_LEAVES, TreeTerm
+from ..._regression.folds import Folds
+from ..._regression.losses import Loss
+from ..._regression.regressor import Regression, Regressor, Scoring
+from ..._typing import Array
+from .pilot import Learner
+
+# Usual values for a noisy target; nearby ones do as well on real tables.
+_RATE, _MOST_ROUNDS, _PATIENCE = 0.1, 300, 12
+_SETTINGS = {
+    "objective": "none",
+    "max_depth": 6,
+    "feature_fraction": 0.8,
+    "max_bin": 127,
+    "min_data_in_leaf": 0,  # the rows that a fit leaves out count here, but have no hessian
+    "feature_pre_filter": False,
+    "use_missing": False,
+    "force_col_wise": True,
+    "deterministic": True,
+    "num_threads": 1,
+    "verbose": -1,
+}
+# Trees grow with the rows, within these numbers of leaves.
+_ROWS_PER_LEAF, _LEAVES, _LEAST_LEAF_ROWS = 250, (4, MOST_LEAVES), 12
+_DATA_LOCK = threading.Lock()  # a new booster writes its settings into the shared data
+
+
+class TreeRegressor(Regressor):
+    """Boosts all the fits in step, and stops where the rows that they left out gain no more."""
+
+    def fit(self, loss: Loss) -> Regression:
+        import lightgbm
+
+        fit, folds = Scoring(self.folds, loss), self.folds
+        if not np.ptp(self.basis.features.matrix, axis=0).any():
+            return fit.result([])
+        with _DATA_LOCK:
+            boosters = [lightgbm.Booster(self._settings, self._data) for _ in fit.total]
+        unit = fit.weights[-1].mean()
+        hessians = (fit.weights / unit).astype(np.float32)
+        best, best_round, n_trees, best_gain, gain = fit.result([]), 0, 0, 0.0, 0.0
+        sums, left_out = np.zeros_like(fit.values), 1 - folds.mask
+        before = loss.descent(fit.values, folds)[0]
+        for done in range(1, _MOST_ROUNDS + 1):
+            grown = np.array(list(map(_grow, boosters, fit.residual / -unit, hessians)))
+            change, sums = grown - sums, grown
+            fit.values += change
+            fit.linearise()
+            # The trapezium rule gives the fall of any loss from its gradients.
+            gain += float(np.vdot(before + fit.gradient, change * left_out))
+            before = fit.gradient
+            if gain > best_gain:
+                best, best_round, best_gain = fit.result([]), done, gain
+                n_trees = boosters[-1].current_iteration()  # A round with no split adds no tree.
+            if done - best_round >= _PATIENCE:
+                break
+        trees = boosters[-1].dump_model(n_trees)["tree_info"] if n_trees else []
+        best.parts = [(TreeTerm.of(trees), np.ones(1))] if trees else []
+        return best
+
+    @cached_property
+    def _settings(self) -> dict[str, Any]:
+        n = len(self.basis.features)
+        inflation = self.folds.design_effect(self.basis.features.matrix)
+        return _SETTINGS | {
+            "learning_rate": _RATE,
+            "num_leaves": int(np.clip(n / inflation // _ROWS_PER_LEAF, *_LEAVES)),
+            "min_sum_hessian_in_leaf": _LEAST_LEAF_ROWS * inflation,
+        }
+
+    @cached_property
+    def _data(self) -> Any:
+        import lightgbm
+
+        matrix = self.basis.features.matrix
+        return lightgbm.Dataset(matrix, np.zeros(len(matrix)), params=self._settings).construct()
+
+
+class TreeLearner(Learner):
+    """The shape model "trees"."""
+
+    def _regressor(self, basis: Basis, folds: Folds) -> Regressor:
+        return TreeRegressor(basis, folds)
+
+
+def _grow(booster: Any, gradient: Array, hessian: Array) -> Array:
+    """Add a tree, and return the sum of all the trees on every row."""
+    booster.update(fobj=lambda *_: (gradient, hessian))
+    # A custom metric is the one public way to the sums that the booster already holds.
+    return booster.eval_train(lambda values, _: ("sum", values.copy(), False))[-1][2]

@@ -1,0 +1,1 @@
+"""The only code that knows MAPIE's scores, and its private members."""

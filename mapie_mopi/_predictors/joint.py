@@ -1,0 +1,95 @@
+"""Joint regions for a vector target."""
+
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from .._calibrator import MOPICalibrator, calibration_of, measured_by, renewed
+from .._data.arguments import is_one_of
+from .._data.arrays import read_matrix
+from .._data.sources import Source
+from .._data.table import Column
+from .._persistence import record
+from .._quantiles import SLACK
+from .._scores.vector_scores import VectorScore
+from .._sets.regions import Regions
+from .._shapes.shape import RegionShape
+from .._typing import Array
+from .model import Model
+from .predictor import Predictor, Scored, check_within, working_copy
+from .rows import Batch, Rows
+
+
+@record("region_predictor")
+class RegionPredictor(Predictor):
+    """`flat` tells that y was one-dimensional, so that predictions are too."""
+
+    model: Model
+    levels: Array
+    scores: Array
+    calibrator: MOPICalibrator
+    score: VectorScore
+    n_outputs: int
+    flat: bool
+    bounds: Array | None = None
+
+    @classmethod
+    def fit(
+        cls, model: Model, score: Any, calibrator: Any, levels: Array, rows: Rows
+    ) -> "RegionPredictor":
+        X, y, calibrator = rows.X, read_matrix(rows.y, "y"), working_copy(calibrator)
+        if is_one_of(calibrator.shape_model, ("auto",)):
+            calibrator.set_params(shape_model=score._shape_model)
+        (y_pred,) = rows.predict(model, lambda own, X: (own.vectors(X, y.shape[1]),))
+        bounds = None if rows.bounds is None else rows.bounds.reshape(2, -1)
+        task = score._task(X, y, y_pred, bounds)
+        source = replace(_source(X, y_pred), barred=[Column("y", own) for own in y.T])
+        rows.calibrate(calibrator, source, [task], levels)
+        scores = calibration_of(calibrator).plain_margins(task.response[rows.n_training :])
+        return cls(
+            model, levels, scores, calibrator, score, y.shape[1], np.ndim(rows.y) == 1, bounds
+        )
+
+    def score_rows(self, batch: Batch) -> Scored:
+        X, y = self.model.arrange(batch.X), read_matrix(batch.y, "y")
+        y_pred = self.model.vectors(X, y.shape[1])
+        check_within(self.bounds, y)
+        response = self.score._task(X, y, y_pred, self.bounds).response
+        measures = measured_by(self.calibrator, _source(X, y_pred), batch.z, [response])
+        return Scored(self.calibration.plain_margins(response), measures)
+
+    def renewed(self, scored: Scored, clusters: Array | None) -> "RegionPredictor":
+        assert scored.measures is not None
+        calibrator = renewed(self.calibrator, scored.measures, clusters)
+        return replace(self, scores=scored.scores, calibrator=calibrator)
+
+    def points(self, X: Any) -> Array:
+        return self._shaped(self.model.vectors(self.model.arrange(X), self.n_outputs))
+
+    def regions(self, X: Any, levels: Array, allow_infinite: bool = False) -> tuple[Array, Regions]:
+        X = self.model.arrange(X)
+        y_pred, fitted = self.model.vectors(X, self.n_outputs), self.calibration
+        theta, offsets = fitted.parameters(_source(X, y_pred), fitted.tail_levels(levels))
+        self.refuse_infinite(offsets, levels, allow_infinite)
+        shape = cast(RegionShape, fitted.shape)
+        pretrained = self.score._pretrained(X, *y_pred.shape)
+        regions = Regions(
+            shape, levels.copy(), y_pred, theta, offsets + SLACK, pretrained, self.bounds
+        )
+        return self._shaped(y_pred.copy()), regions
+
+    def intervals(
+        self, X: Any, levels: Array, minimize_width: bool = False, allow_infinite: bool = False
+    ) -> tuple[Array, Array]:
+        if minimize_width:
+            raise ValueError("minimize_interval_width does not apply to regions. Leave it out.")
+        y_pred, regions = self.regions(X, levels, allow_infinite)
+        return y_pred, self._shaped(regions.bounding_boxes())
+
+    def _shaped(self, values: Array) -> Array:
+        return values[:, 0] if self.flat else values
+
+
+def _source(X: Any, y_pred: Array) -> Source:
+    return Source(X, "X", [Column("prediction", values) for values in y_pred.T])

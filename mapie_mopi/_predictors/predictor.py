@@ -1,0 +1,107 @@
+"""What the predictors of intervals, regions and label sets have in common."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._calibration.fitted import Calibration
+from .._calibration.renewal import Measures
+from .._calibrator import MOPICalibrator, calibration_of, for_measuring, fresh_copy
+from .._data.arrays import complement, read_levels
+from .._data.bounds import read_bounds
+from .._data.schema import Z_NOT_NEEDED
+from .._typing import Array
+from .._warnings import warn
+from .model import Model
+from .rows import Batch, Rows
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The base `scores` of some rows, and what else a predictor needs of them, row by row."""
+
+    scores: Array
+    measures: Measures | None = None
+    extra: Array | None = None
+    state: tuple[Any, ...] = ()  # any one batch's serves for all
+
+
+class Predictor:
+    """A model with its calibration: all the fitted state of an estimator."""
+
+    model: Model
+    levels: Array
+    scores: Array
+    calibrator: MOPICalibrator | None
+
+    @property
+    def calibration(self) -> Calibration:
+        assert self.calibrator is not None
+        return calibration_of(self.calibrator)
+
+    @property
+    def has_learned(self) -> bool:
+        """Tell whether it took more than quantiles from its rows."""
+        return self.calibrator is not None and self.calibration.n_learning > 0
+
+    def for_scoring(self) -> Self:
+        """Return what `score_rows` needs, without the scores of the rows that fixed the level."""
+        calibrator = self.calibrator and for_measuring(self.calibrator)
+        return replace(self, scores=np.zeros(0), calibrator=calibrator)  # type: ignore[type-var]
+
+    def score_rows(self, batch: Batch) -> Scored:
+        """Score rows that were never learned from, each on its own."""
+        raise NotImplementedError
+
+    def renewed(self, scored: Scored, clusters: Array | None) -> Self:
+        """Return the predictor with its levels fixed on the scored rows. This one is unchanged."""
+        raise NotImplementedError
+
+    def as_mapie(self, rows: Rows) -> Self | None:
+        """Return what MAPIE would make of these rows, where `renewed` might differ from that."""
+        return None
+
+    def with_model(self, model: Model) -> Self:
+        return self if model is self.model else replace(self, model=model)  # type: ignore[type-var]
+
+    def levels_at(self, alpha: Any) -> Array:
+        """Return the levels for `predict(X, alpha=...)`, and warn of those not fitted."""
+        try:
+            levels = complement(read_levels(alpha, "alpha"))
+        except ValueError as error:
+            if np.iterable(alpha):
+                raise ValueError(f"{error} If this is Z: {Z_NOT_NEEDED}") from None
+            raise
+        distance = np.abs(levels[:, None] - self.levels)
+        fitted = distance.min(axis=1) < 1e-12
+        if self.calibrator is not None and not fitted.all() and self.calibration.is_level_specific:
+            warn(
+                f"The level(s) {levels[~fitted].tolist()} were not fitted, so they reuse the "
+                f"shape of the nearest of {self.levels.tolist()}. Marginal coverage holds"
+                f"{'' if self.calibration.n_holdout else ' approximately'}, but it may be less "
+                "even and has no guarantee per group. List them in confidence_level to fit them."
+            )
+        return np.where(fitted, self.levels[distance.argmin(axis=1)], levels)
+
+    def refuse_infinite(self, thresholds: Array, levels: Array, allowed: bool) -> None:
+        if not allowed and np.isinf(thresholds).any():
+            raise ValueError(
+                f"{self.calibration.shortage(levels)}. Add rows, lower the level, or accept "
+                "infinite sets with allow_infinite_bounds=True."
+            )
+
+
+def check_within(bounds: Array | None, y: Array) -> None:
+    if bounds is not None:
+        read_bounds(tuple(np.where(np.isinf(bounds), np.array(None), bounds).tolist()), y)
+
+
+def working_copy(calibrator: Any) -> MOPICalibrator:
+    return MOPICalibrator(shape_model="constant") if calibrator is None else fresh_copy(calibrator)
+
+
+def check_switches(**switches: Any) -> None:
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_ | int):
+            raise TypeError(f"{name} must be True or False. If this is Z: {Z_NOT_NEEDED}")

@@ -1,0 +1,1 @@
+"""What differs between intervals, label sets and regions."""

@@ -1,0 +1,110 @@
+"""Boosted trees: as the shape model, in the default blend, and as the adversary."""
+
+import pickle
+
+import lightgbm
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from support import STRICT, Softmax
+
+from mapie_mopi import MOPICalibrator, SplitConformalClassifier
+from mapie_mopi._features.encoder import Features
+from mapie_mopi._features.tree_terms import TreeTerm
+from mapie_mopi._learning.pilots.trees import TreeRegressor
+from mapie_mopi._regression.regressor import as_additive
+
+pytestmark = STRICT
+
+
+@pytest.mark.parametrize("leaves", [2, 9, 31])
+def test_the_arrays_predict_what_lightgbm_does(leaves):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 4)).round(1)
+    settings = {"num_leaves": leaves, "verbose": -1, "num_threads": 1}
+    booster = lightgbm.train(settings, lightgbm.Dataset(X, X[:, 0] * X[:, 1]), 30)
+    term = TreeTerm.of(booster.dump_model()["tree_info"])
+    edges = np.flatnonzero(np.abs(term.thresholds) > 1e-30)  # LightGBM reads less as zero
+    X[edges, term.columns[edges]] = term.thresholds[edges]
+    assert_allclose(term.expand(Features(np.asfortranarray(X), None))[:, 0], booster.predict(X))
+
+
+def test_the_saved_trees_are_those_that_the_folds_chose(monkeypatch):
+    rng, fit, gaps = np.random.default_rng(0), TreeRegressor.fit, []
+
+    def compared(self, loss):
+        own = fit(self, loss)
+        gaps.append(as_additive([own]).predict(self.basis.features)[:, 0] - own.values[-1])
+        return own
+
+    monkeypatch.setattr(TreeRegressor, "fit", compared)
+    # A round that draws only columns with nothing to split adds no tree.
+    X = np.column_stack([rng.normal(size=1500), rng.random((1500, 3)) < 0.006])
+    MOPICalibrator(shape_model="trees").fit(X, np.abs(rng.normal(scale=np.exp(X[:, 0]))))
+    assert np.abs(gaps).max() < 1e-9
+
+
+def corner(n, seed):
+    """Noise that is four times as large where three features are all high."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 5))
+    scale = np.where((X[:, :3] > -0.2).all(axis=1), 4.0, 1.0)
+    return X, np.abs(rng.normal(scale=scale)), scale
+
+
+def error(calibrator):
+    X, _, scale = corner(5000, 1)
+    return np.abs(stats.halfnorm.cdf(calibrator.predict(X)[:, 0] / scale) - 0.9).mean()
+
+
+@pytest.mark.parametrize("shape_model", ["trees", "auto"])
+def test_trees_find_a_corner_that_sums_and_pairs_miss(shape_model, monkeypatch):
+    X, scores, _ = corner(4000, 0)
+    settings = {"guarantee": "cross", "max_inflation": None}
+    fitted = MOPICalibrator(shape_model=shape_model, **settings).fit(X, scores)
+    assert b"lightgbm" not in pickle.dumps(fitted)
+    monkeypatch.setattr("mapie_mopi._learning.pilots.automatic._LEAST_ROWS", np.inf)
+    assert error(fitted) < 0.75 * error(MOPICalibrator(**settings).fit(X, scores))
+
+
+def test_on_pure_noise_the_default_seldom_keeps_trees_and_stays_even():
+    fits = []
+    for rng in map(np.random.default_rng, range(10)):
+        X = rng.normal(size=(1000, 5))
+        fitted = MOPICalibrator().fit(X, np.abs(rng.normal(size=1000)))
+        fits.append((b"trees" in pickle.dumps(fitted), stats.halfnorm.cdf(fitted.predict(X)).std()))
+    kept, spread = np.mean(fits, axis=0)
+    # The level itself has this standard error, on the third of the rows that fix it.
+    assert kept <= 0.5 and spread < np.sqrt(0.09 / 333)
+
+
+def test_trees_as_the_adversary_let_the_step_alone_find_the_corner():
+    X, scores, _ = corner(4000, 0)
+    settings = {"pilot": False, "guarantee": "cross", "max_inflation": None}
+    kernel, trees = (MOPICalibrator(own, **settings).fit(X, scores) for own in ("auto", "trees"))
+    assert error(trees) < 0.75 * error(kernel)
+
+
+def test_that_adversary_finds_nothing_in_pure_noise():
+    rng, stepped = np.random.default_rng(0), 0
+    for _ in range(12):
+        fitted = MOPICalibrator("trees").fit(rng.normal(size=(900, 5)), rng.exponential(size=900))
+        stepped += np.isfinite(fitted.penalty_[0])
+    assert stepped <= stats.binom.ppf(0.999, 12, 0.02)
+
+
+def test_label_sets_get_trees_only_when_asked():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(6000, 5))
+    y, hard = Softmax().predict(X), (X[:, :3] > -0.2).all(axis=1)
+    y = np.where(rng.random(6000) < np.where(hard, 0.5, 0.02), rng.integers(4, size=6000), y)
+
+    def has_trees(shape_model):
+        fitted = SplitConformalClassifier(
+            Softmax(), calibrator=MOPICalibrator(shape_model=shape_model)
+        )
+        return b"trees" in pickle.dumps(fitted.conformalize(X, y))
+
+    assert not has_trees("auto")
+    assert has_trees("trees")
