@@ -24,7 +24,10 @@ class Folds:
     """
 
     def __init__(self, n: int, clusters: Array | None = None, errors: Any = None) -> None:
-        starts = np.arange(n) if clusters is None else np.flatnonzero(np.diff(clusters, prepend=-1))
+        if clusters is None:
+            starts = np.arange(n)
+        else:
+            starts = np.flatnonzero(np.diff(clusters, prepend=-1))
         self._edges = np.append(starts, n)
         self._likeness = 0.0 if clusters is None else self._excess(errors)
         n_folds = N_FOLDS if len(starts) < _MANY_ROWS else 2
@@ -52,7 +55,8 @@ class Folds:
 
     def _excess(self, columns: Any) -> float:
         """Return by what share the clusters' sums vary more than those of independent rows."""
-        n, sizes = self._edges[-1], np.diff(self._edges)
+        n = self._edges[-1]
+        sizes = np.diff(self._edges)
         sums = sparse.csr_array((np.ones(n), np.arange(n), self._edges)) @ columns
         mean = np.ones(n) @ columns / n
         total = (columns**2).sum() - n * mean @ mean

@@ -14,7 +14,8 @@ _REACH = 1.5  # in spreads: the pinball loss is linear further out, where Newton
 _LEAST_CURVATURE = 0.2  # of that of Gaussian noise, for when no row is near the quantile
 # A proxy of Z gives only a direction, so it stops at this share of its target's deviation, and
 # at this movement per row.
-_PROXY_NOISE, _PROXY_TOLERANCE = 0.1, 0.003
+_PROXY_NOISE = 0.1
+_PROXY_TOLERANCE = 0.003
 
 
 def sigmoid(values: Array, width: float) -> Array:
@@ -23,7 +24,8 @@ def sigmoid(values: Array, width: float) -> Array:
 
 def upper_spread(margins: Array) -> float:
     """Return a robust width of the upper half of the margins, where the boundary lies."""
-    middle, top = len(margins) // 2, int(0.95 * len(margins))
+    middle = len(margins) // 2
+    top = int(0.95 * len(margins))
     # Two partitions are faster than one at two places.
     lower = np.partition(margins, top)[: top + 1]
     width = lower[top] - np.partition(lower, middle)[middle]
@@ -48,7 +50,8 @@ class SmoothPinball(Loss):
 
     def __init__(self, response: Array, alpha: float, width: float) -> None:
         self.response = np.ascontiguousarray(np.atleast_2d(response))
-        self.alpha, self.width = alpha, width
+        self.alpha = alpha
+        self.width = width
         self.start = np.quantile(self.response, 1 - alpha, axis=1)
 
     def descent(self, values: Array, folds: Folds) -> tuple[Array, Array, float]:
@@ -82,7 +85,8 @@ class Squares(Loss):
     """Least squares for response = value * factor, with residuals capped at `limit`."""
 
     def __init__(self, response: Array, factor: Array | None = None, limit: float = np.inf) -> None:
-        self.response, self.limit = np.ascontiguousarray(np.atleast_2d(response)), limit
+        self.response = np.ascontiguousarray(np.atleast_2d(response))
+        self.limit = limit
         self.factor = 1.0 if factor is None else np.ascontiguousarray(factor)
         if factor is None:
             self.least_noise += _PROXY_NOISE * float(response.std())

@@ -31,7 +31,7 @@ class Regression:
         return Regression(self.values + other.values, parts, self.intercept + other.intercept)
 
     def __rmul__(self, share: float) -> "Regression":
-        parts = [(term, share * own) for term, own in self.parts if share]
+        parts = [(term, share * coefficients) for term, coefficients in self.parts if share]
         return Regression(share * self.values, parts, share * self.intercept)
 
 
@@ -42,14 +42,16 @@ def as_additive(outputs: list[Regression]) -> Additive:
         for term, coefficients in output.parts:
             shared = merged.setdefault(term, np.zeros((len(coefficients), len(outputs))))
             shared[:, j] += coefficients
-    return Additive(list(merged), list(merged.values()), np.array([o.intercept for o in outputs]))
+    intercepts = np.array([output.intercept for output in outputs])
+    return Additive(list(merged), list(merged.values()), intercepts)
 
 
 class Scoring:
     """Fisher scoring of every fit at once. It starts from the best constant."""
 
     def __init__(self, folds: Folds, loss: Loss) -> None:
-        self.folds, self.loss = folds, loss
+        self.folds = folds
+        self.loss = loss
         self.weights = folds.mask if loss.weights is None else folds.mask * loss.weights
         self.total = self.weights.sum(axis=1)
         self.intercept = np.broadcast_to(loss.start, self.total.shape).astype(float)
@@ -78,7 +80,8 @@ class Regressor:
     n_jobs: int | None = None  # threads, which never change a result
 
     def __init__(self, basis: Basis, folds: Folds) -> None:
-        self.basis, self.folds = basis, folds
+        self.basis = basis
+        self.folds = folds
 
     def fit(self, loss: Loss) -> Regression:
         raise NotImplementedError
@@ -96,7 +99,8 @@ class Regressor:
 
     def if_helpful(self, loss: SmoothPinball, fitted: Regression) -> Regression:
         margins = np.broadcast_to(loss.response, fitted.values.shape)
-        before, after = map(self.folds.out_of_fold, (margins, margins - fitted.values))
+        before = self.folds.out_of_fold(margins)
+        after = self.folds.out_of_fold(margins - fitted.values)
         spread = upper_spread(after)
         if fitted.parts and loss.least(after, spread) < loss.least(before, spread):
             return fitted

@@ -19,7 +19,8 @@ from .._shapes.shape import RegionShape, Shape, typical_size
 from .._typing import Array
 
 MOST_OUTPUTS = 200
-_MOST_FULL_OUTPUTS, _MOST_AUTO_FULL_OUTPUTS = 20, 8
+_MOST_FULL_OUTPUTS = 20
+_MOST_AUTO_FULL_OUTPUTS = 8
 _MOST_CUSTOM_OUTPUTS = 6
 
 
@@ -155,7 +156,8 @@ class BoxScore(VectorScore):
         array of shape (m, d).
     """
 
-    _is_norm = _takes_bounds = True
+    _is_norm = True
+    _takes_bounds = True
 
     def __init__(self, learn_center: bool = False, scale: Any = None) -> None:
         self.learn_center = learn_center

@@ -23,8 +23,10 @@ class Box(NormShape):
 
     def gradient(self, theta: Array, y: Array) -> Array:
         standardised = self.standardised(theta, y)
-        rows, side = np.arange(len(y)), np.abs(standardised).argmax(axis=1)
-        largest, slope = standardised[rows, side], np.zeros_like(standardised)
+        rows = np.arange(len(y))
+        side = np.abs(standardised).argmax(axis=1)
+        largest = standardised[rows, side]
+        slope = np.zeros_like(standardised)
         slope[rows, side] = largest / (largest**2 + TINY**2)
         return self._chain(theta, standardised, slope)
 

@@ -29,7 +29,8 @@ class ClassThresholds(Shape):
 
     def gradient(self, theta: Array, y: Array) -> Array:
         gradient = np.zeros_like(theta)
-        gradient[:, 0] = gradient[np.arange(len(y)), 1 + y[:, 1].astype(int)] = -1
+        gradient[:, 0] = -1
+        gradient[np.arange(len(y)), 1 + y[:, 1].astype(int)] = -1
         return gradient
 
 
@@ -53,11 +54,15 @@ class ClassTask:
         return RawThreshold()
 
     def prepare(self, rows: Array) -> tuple[Shape, Array, Callable[[Array], float]]:
-        places, values = self.moving.searchsorted(self.labels[rows]), self.values_of(rows)
-        y, scales = np.column_stack([self.response[rows], places]), []
+        places = self.moving.searchsorted(self.labels[rows])
+        values = self.values_of(rows)
+        y = np.column_stack([self.response[rows], places])
+        scales = []
         for j in range(len(self.moving)):
-            scales.append(scale := fit_threshold(y[places == j, 0], "ranked"))
-            y[places == j, 0] = scale.encode(y[places == j, 0])[:, 0]
+            in_class = places == j
+            scale = fit_threshold(y[in_class, 0], "ranked")
+            y[in_class, 0] = scale.encode(y[in_class, 0])[:, 0]
+            scales.append(scale)
         quantiles = [np.quantile(y[places == j, 0], self.level) for j in range(len(scales))]
         encoded = np.hstack([scale.encode(values[:, k]) for scale, k in zip(scales, self.moving)])
 

@@ -16,9 +16,12 @@ from .._typing import Array
 from .shape import RegionShape
 
 # Volumes are integrated over these distances from the prediction, in typical residuals.
-_NEAREST, _FARTHEST = 0.01, 100.0
-# Points of that integral: for reported volumes, for tuning, and for one step of a network.
-_N_PROBES, _TUNING_PROBES, _GRADIENT_PROBES = 8192, 512, 128
+_NEAREST = 0.01
+_FARTHEST = 100.0
+# Points of that integral.
+_N_PROBES = 8192  # for reported volumes
+_TUNING_PROBES = 512
+_GRADIENT_PROBES = 128  # for one step of a network
 _TUNING_ROWS = 200  # whose sizes stand for those of all the rows
 _EDGE_WIDTH = 0.1  # smooths the edge of the set, so that its volume has a gradient
 
@@ -70,7 +73,8 @@ class Custom(RegionShape):
         return quantile_loss(margins, 1 - level)
 
     def log_radius_gradient(self, theta: Array, rng: np.random.Generator) -> Array:
-        torch, size = _torch(), _GRADIENT_PROBES
+        torch = _torch()
+        size = _GRADIENT_PROBES
         first = size * rng.integers(_N_PROBES // size)
         points, weights = (torch.tensor(p[first : first + size]) for p in _probes(len(self.scale)))
 

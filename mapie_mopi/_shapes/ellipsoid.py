@@ -45,8 +45,13 @@ class Ellipsoid(NormShape):
         return cls(scale[:, None] * factor, learn_center, rotates)
 
     @property
+    def n_rotated(self) -> int:
+        """Return the number of rows of L."""
+        return self.n_outputs if self.rotates else 0
+
+    @property
     def diagonal(self) -> slice:
-        return slice(self.centres.stop, self.centres.stop + self.rotates * self.n_outputs)
+        return slice(self.centres.stop, self.centres.stop + self.n_rotated)
 
     def row(self, j: int) -> slice:
         """Return where theta holds the entries of row j of L that lie left of the diagonal."""
@@ -85,9 +90,11 @@ class Ellipsoid(NormShape):
 
     def fit_pilot(self, y: Array, regressor: Regressor) -> list[Regression]:
         """Fit the axes, then L row by row, as regressions of each axis on those before it."""
-        axes, diagonal, below = super().fit_pilot(y, regressor), [], []
+        axes = super().fit_pilot(y, regressor)
+        diagonal = []
+        below = []
         innovations: list[Array] = []
-        for j in range(self.rotates * self.n_outputs):
+        for j in range(self.n_rotated):
             centre = axes[self.centres][j].values if self.learn_center else 0
             rest = (y[:, j] - centre) * np.exp(-axes[self.scales][j].values)
             for innovation in innovations:
@@ -130,7 +137,8 @@ class Ellipsoid(NormShape):
     def _whiten(self, theta: Array, standardised: Array) -> Array:
         if not self.rotates:
             return standardised
-        whitened, inverse = np.empty_like(standardised), np.exp(-theta[..., self.diagonal])
+        whitened = np.empty_like(standardised)
+        inverse = np.exp(-theta[..., self.diagonal])
         for j in range(self.n_outputs):
             explained = (theta[..., self.row(j)] * whitened[..., :j]).sum(axis=-1)
             whitened[..., j] = (standardised[..., j] - explained) * inverse[..., j]
@@ -156,7 +164,8 @@ def _slope(response: Array, factor: Array, regressor: Regressor) -> Regression:
     """Regress one axis on another. The slope varies only if that beats four rows' worth of loss."""
     factor = factor.clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
     loss = Squares(response, factor, _RESIDUAL_LIMIT)
-    constant, varying = regressor.fit_constant(loss), regressor.fit(loss)
+    constant = regressor.fit_constant(loss)
+    varying = regressor.fit(loss)
 
     def error(fitted: Regression) -> float:
         rest = regressor.folds.out_of_fold(response - fitted.values * factor)

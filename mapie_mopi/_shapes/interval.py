@@ -22,7 +22,9 @@ from .threshold import Threshold
 _FLOOR = 1e-3  # in scales: it keeps the log of a zero finite
 _CURVATURE = 2.0  # a tail's scale turns from linear to logarithmic at half the scale
 # The centre is chosen among these multiples of the scale, in bins of the prediction.
-_CENTRES, _ROWS_PER_BIN, _MOST_BINS = np.linspace(-1.5, 1.5, 31), 250, 12
+_CENTRES = np.linspace(-1.5, 1.5, 31)
+_ROWS_PER_BIN = 250
+_MOST_BINS = 12
 _PULL = 6.0  # moving it by one scale must save this many rows' worth of width
 
 
@@ -46,7 +48,8 @@ class ShortestInterval(Shape):
         return np.log(np.maximum(np.abs(self._gap(theta, y)), y[:, 3]) + _FLOOR) - theta[..., 0]
 
     def gradient(self, theta: Array, y: Array) -> Array:
-        gap, centre = self._gap(theta, y), theta[:, 2] * np.exp(theta[:, 1])
+        gap = self._gap(theta, y)
+        centre = theta[:, 2] * np.exp(theta[:, 1])
         is_free = (y[:, 1] < centre) & (centre < y[:, 2])
         slope = np.sign(gap) * (np.abs(gap) > y[:, 3]) / (np.abs(gap) + _FLOOR)
         by_scale = -slope * (gap + theta[:, 2] * is_free)
@@ -68,14 +71,15 @@ class ShortestInterval(Shape):
 
     def fit_pilot(self, y: Array, regressor: Regressor) -> list[Regression]:
         """Fit the scale, then the centre, then the radius around it; or keep the middle."""
-        zero, out_of_fold = Regression.constant(0, regressor.folds), regressor.folds.out_of_fold
+        zero = Regression.constant(0, regressor.folds)
+        out_of_fold = regressor.folds.out_of_fold
         scale = log_scale(y[:, 0], regressor)
         centre = self._fit_centre(y, out_of_fold(scale.values), regressor)
-        moved = np.stack([own.values for own in (zero, scale, centre)], axis=2)
+        moved = np.stack([zero.values, scale.values, centre.values], axis=2)
         radius = regressor.fit_if_helpful(likelihood(self.margin(moved, y)))
 
         def width(outputs: list[Regression]) -> float:
-            theta = np.column_stack([out_of_fold(own.values) for own in outputs])
+            theta = np.column_stack([out_of_fold(output.values) for output in outputs])
             return self._width(theta, y, np.array([self.level]))
 
         return min([zero, scale, zero], [radius, scale, centre], key=width)
@@ -89,24 +93,28 @@ class ShortestInterval(Shape):
         offsets = theta[:, 0] + np.quantile(self.margin(theta, y), levels)[:, None]
         centre = (theta[:, 2] * np.exp(theta[:, 1])).clip(y[:, 1], y[:, 2])
         radius = np.exp(offsets + theta[:, 1])
-        return float(
-            np.mean(np.minimum(radius, y[:, 2] - centre) + np.minimum(radius, centre - y[:, 1]))
-        )
+        above = np.minimum(radius, y[:, 2] - centre)
+        below = np.minimum(radius, centre - y[:, 1])
+        return float(np.mean(above + below))
 
     def _fit_centre(self, y: Array, log_scales: Array, regressor: Regressor) -> Regression:
         """Return a broken line in the prediction, through each bin's best centre."""
-        features, encoder = regressor.basis.features, regressor.basis.encoder
+        features = regressor.basis.features
+        encoder = regressor.basis.encoder
         column = encoder.n_numbers - len(encoder.predicted)
         place = features.matrix[:, column] if encoder.predicted else np.zeros(len(y))
         n_bins = np.clip(len(y) // _ROWS_PER_BIN, 1, _MOST_BINS)
         edges = np.unique(np.quantile(place, np.arange(1, n_bins) / n_bins))
-        bins, knots, centres = edges.searchsorted(place), [], []
+        bins = edges.searchsorted(place)
+        knots = []
+        centres = []
         # Neighbouring levels steady the choice.
         levels = self.level + min(self.level, 1 - self.level) * np.linspace(-0.3, 0.3, 5)
         for rows in (bins == k for k in np.unique(bins)):
             theta = np.column_stack([np.zeros(rows.sum()), log_scales[rows], np.zeros(rows.sum())])
             widths = [self._width(np.add(theta, [0, 0, m]), y[rows], levels) for m in _CENTRES]
-            centres.append(_CENTRES[np.argmin(widths * (1 + _PULL * _CENTRES**2 / rows.sum()))])
+            costs = widths * (1 + _PULL * _CENTRES**2 / rows.sum())
+            centres.append(_CENTRES[np.argmin(costs)])
             knots.append(place[rows].mean())
         if len(knots) == 1:
             return Regression.constant(centres[0], regressor.folds)
@@ -123,8 +131,10 @@ class Tail(Shape):
     sign: int
 
     def encode(self, response: Array) -> Array:
-        y, unit = self.target.columns(response), self.target.frame(response[:, 1:])[1]
-        beyond = self.sign * (response[:, 0] - response[:, 2 if self.sign > 0 else 1]) / unit
+        y = self.target.columns(response)
+        unit = self.target.frame(response[:, 1:])[1]
+        initial_end = response[:, 2] if self.sign > 0 else response[:, 1]
+        beyond = self.sign * (response[:, 0] - initial_end) / unit
         return np.column_stack([beyond, y[:, 0], y[:, 3]])
 
     def start(self, y: Array) -> Array:
@@ -199,9 +209,10 @@ class IntervalTask:
         other = other + np.quantile(response[:, :1] - other, share)
 
         def size(theta: Array) -> float:
-            low, high, *_ = np.clip(
-                [*shape.ends(theta, theta[:, :1], initial), other], *self.bounds
-            )
+            ends = shape.ends(theta, theta[:, :1], initial)
+            if self.sign:
+                ends.append(other)
+            low, high = np.clip(ends, *self.bounds)
             return float(np.abs(high - low).mean())
 
         return shape, shape.encode(response), size

@@ -27,12 +27,16 @@ class NormShape(RegionShape):
         return len(self.base)
 
     @property
+    def n_centres(self) -> int:
+        return self.n_outputs if self.learn_center else 0
+
+    @property
     def scales(self) -> slice:
         return slice(1, 1 + self.n_outputs)
 
     @property
     def centres(self) -> slice:
-        return slice(self.scales.stop, self.scales.stop + self.learn_center * self.n_outputs)
+        return slice(self.scales.stop, self.scales.stop + self.n_centres)
 
     def encode(self, response: Array) -> Array:
         return solve_triangular(self.base, response.T, lower=True).T
@@ -69,8 +73,9 @@ class NormShape(RegionShape):
     def fit_pilot(self, y: Array, regressor: Regressor) -> list[Regression]:
         """Fit each axis's scale, and its centre if that is learned."""
         residuals = [column + Regression.constant(0, regressor.folds).values for column in y.T]
-        scales, centres = log_scales(residuals, regressor), []
-        for j in range(self.learn_center * self.n_outputs):
+        scales = log_scales(residuals, regressor)
+        centres = []
+        for j in range(self.n_centres):
             centre, scales[j] = _centre(residuals[j], scales[j], regressor)
             residuals[j] -= centre.values
             centres.append(centre)
@@ -110,23 +115,32 @@ def _deviance(residual: Array, scale: Regression, regressor: Regressor) -> float
 
 def _centre(residual: Array, scale: Regression, regressor: Regressor) -> tuple[Regression, ...]:
     """Return a centre and the scale around it, refitting each given the other."""
-    best = Regression.constant(0.0, regressor.folds), scale
+
+    def deviance(pair: tuple[Regression, Regression]) -> float:
+        centre, scale = pair
+        return _deviance(residual - centre.values, scale, regressor)
+
+    centre = Regression.constant(0.0, regressor.folds)
     for _ in range(2):
-        logs = best[1].values.mean(axis=0)
+        logs = scale.values.mean(axis=0)
         precision = np.exp(-logs.clip(min=np.median(logs) - _LOG_PRECISION_RANGE))[None]
-        centre = regressor.fit(Squares(residual * precision, precision))
-        options = best, (centre, log_scale(residual - centre.values, regressor))
-        best = min(options, key=lambda own: _deviance(residual - own[0].values, own[1], regressor))
-    return best
+        new_centre = regressor.fit(Squares(residual * precision, precision))
+        new_scale = log_scale(residual - new_centre.values, regressor)
+        centre, scale = min((centre, scale), (new_centre, new_scale), key=deviance)
+    return centre, scale
 
 
 def _shared_if_better(residuals: list[Array], scales: list, regressor: Regressor) -> list:
     """When the axes grow and shrink together, learn one shared scale from them all."""
     common = log_scale(np.sqrt(np.mean(np.square(residuals), axis=0)), regressor)
-    rests = log_scales([own * np.exp(-common.values) for own in residuals], regressor)
+    rests = log_scales([residual * np.exp(-common.values) for residual in residuals], regressor)
     shared = [common + rest for rest in rests]
-    regressors = [regressor] * len(scales)
-    return min(scales, shared, key=lambda own: sum(map(_deviance, residuals, own, regressors)))
+
+    def deviance(candidates: list[Regression]) -> float:
+        pairs = zip(residuals, candidates)
+        return sum(_deviance(residual, scale, regressor) for residual, scale in pairs)
+
+    return min(scales, shared, key=deviance)
 
 
 def at_radii(values: Array, log_radii: Array) -> Array:
@@ -137,8 +151,10 @@ def at_radii(values: Array, log_radii: Array) -> Array:
 
 def undo_pretrained(pretrained: Array | None, residuals: Array) -> Array:
     """Divide residuals (n, d) by scales (n, d), or by lower-triangular factors (n, d, d)."""
-    if pretrained is None or pretrained.ndim == 2:
-        return residuals if pretrained is None else residuals / pretrained
+    if pretrained is None:
+        return residuals
+    if pretrained.ndim == 2:
+        return residuals / pretrained
     solution = np.empty_like(residuals)
     for j in range(residuals.shape[1]):
         known = np.einsum("nk,nk->n", pretrained[:, j, :j], solution[:, :j])

@@ -74,7 +74,8 @@ class Shape:
     def fit_pilot(self, y: Array, regressor: Regressor) -> list[Regression]:
         """Fit each parameter by likelihood. By default, the offset alone varies."""
         start = self.start(y)
-        offset = regressor.fit_if_helpful(likelihood(self.margin(np.tile(start, (len(y), 1)), y)))
+        margins = self.margin(np.tile(start, (len(y), 1)), y)
+        offset = regressor.fit_if_helpful(likelihood(margins))
         return [offset, *(Regression.constant(value, regressor.folds) for value in start[1:])]
 
 

@@ -7,8 +7,8 @@ from .._typing import Array
 from .shape import typical_size
 
 _LEAST_WIDTH = 0.1  # of the typical error: added to initial ends, which may meet or cross
-# A bound is an atom, and so is a value with this share of the rows. Its width is in scales.
-_HEAVY_TIE, _TIE_SPREAD = 0.5, 0.1
+_HEAVY_TIE = 0.5  # a bound is an atom, and so is a value with this share of the rows
+_TIE_SPREAD = 0.1  # the width of an atom, in scales
 
 
 @record("target")
@@ -29,7 +29,8 @@ class Target:
         atoms = (*bounds.tolist(), *values[counts >= _HEAVY_TIE * len(y)].tolist())
         is_whole = may_step and (values == values.round()).all() and np.abs(values).max() < 2**52
         step = float(np.gcd.reduce(np.diff(values).astype(np.int64))) if is_whole else 0.0
-        unit *= _LEAST_WIDTH if (high > low).any() else 1
+        if (high > low).any():
+            unit *= _LEAST_WIDTH
         return cls(bounds, unit, atoms, step, float(values[0]))
 
     def frame(self, ends: Array) -> tuple[Array, Array]:
@@ -43,8 +44,10 @@ class Target:
         Rows at an atom are spread at random, so that every group has a quantile at the level. A y
         between the steps can never be covered.
         """
-        y, (middle, unit) = response[:, 0], self.frame(response[:, 1:])
-        push = _TIE_SPREAD * np.random.default_rng(0).uniform(size=len(y)) * np.isin(y, self.atoms)
+        y = response[:, 0]
+        middle, unit = self.frame(response[:, 1:])
+        spread = _TIE_SPREAD * np.random.default_rng(0).uniform(size=len(y))
+        push = np.where(np.isin(y, self.atoms), spread, 0.0)
         if self.step:
             push[(y - self.origin) % self.step != 0] = np.inf
         framed = [(value - middle) / unit for value in (y, *self.bounds)]
@@ -55,7 +58,8 @@ class Target:
         if self.step:
             low, high = ((end - self.origin) / self.step for end in (low, high))
             nearest = np.round(np.nan_to_num(low / 2, neginf=0) + np.nan_to_num(high / 2, posinf=0))
-            low, high = np.ceil(low), np.floor(high)
+            low = np.ceil(low)
+            high = np.floor(high)
             ends = np.where(low > high, nearest, [low, high])
             low, high = self.origin + self.step * ends
         return low.clip(*self.bounds), high.clip(*self.bounds)

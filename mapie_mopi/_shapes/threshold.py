@@ -15,7 +15,8 @@ Kind = Literal["magnitude", "signed", "ranked"]
 
 _FLOOR = 1e-3  # in typical scores: it keeps the log of a zero finite
 _LINEAR_SHARE = 0.25  # of the typical distance from the median, within which the log is a line
-_RANK_KNOTS, _RANK_FLOOR = 64, 0.05  # the floor keeps the lowest ranks from running away
+_RANK_KNOTS = 64
+_RANK_FLOOR = 0.05  # keeps the lowest ranks from running away
 _HEAVY_TIE = 0.2  # a score with this share of the rows distorts a log scale
 
 
@@ -107,7 +108,8 @@ class TiedThreshold(Threshold):
         low, high = self.ranks[knots].T
         spread = low + (high - low) * np.random.default_rng(0).uniform(size=len(response))
         values = _of_rank(np.where(self.scores[knots] == response, spread, ranks))
-        return (values + (response - response.clip(*self.scores[[0, -1]])) / self._slope)[:, None]
+        beyond = response - response.clip(self.scores[0], self.scores[-1])
+        return (values + beyond / self._slope)[:, None]
 
     def decode(self, values: Array) -> Array:
         ends = _of_rank(self.ranks[[0, -1], [0, 1]])
@@ -127,7 +129,8 @@ def fit_threshold(scores: Array, kind: Kind | None) -> Threshold:
         kept = counts >= len(scores) / _RANK_KNOTS
         kept[np.linspace(0, len(distinct) - 1, _RANK_KNOTS).astype(int)] = True
         # A quarter of a row is left between two scores, for those that were never seen.
-        ranks = counts.cumsum()[:, None] - np.column_stack([counts - 0.125, 0 * counts + 0.125])
+        last = counts.cumsum()
+        ranks = np.column_stack([last - counts + 0.125, last - 0.125])
         return TiedThreshold(distinct[kept], ranks[kept] / (len(scores) + 1))
     if kind == "magnitude" or (kind is None and scores.min() >= 0):
         return MagnitudeThreshold(float(typical_size(scores)) or 1.0)
@@ -153,12 +156,13 @@ class ThresholdTask:
         return RawThreshold()
 
     def prepare(self, rows: Array) -> tuple[Shape, Array, Callable[[Array], float]]:
-        shape, size = fit_threshold(self.response[rows], self.kind), self.sizes_of(rows)
-        return (
-            shape,
-            shape.encode(self.response[rows]),
-            lambda theta: size(shape.decode(theta[:, 0])),
-        )
+        shape = fit_threshold(self.response[rows], self.kind)
+        size_at_thresholds = self.sizes_of(rows)
+
+        def size(theta: Array) -> float:
+            return size_at_thresholds(shape.decode(theta[:, 0]))
+
+        return shape, shape.encode(self.response[rows]), size
 
 
 def _of_rank(shares: Array) -> Array:

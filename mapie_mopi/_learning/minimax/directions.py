@@ -18,7 +18,8 @@ from .objective import Adversary, whiten
 _RIDGE = 0.02  # of the largest variance: keeps whitening from blowing up faint directions
 _REVEALED = 0.92  # where X explains less of a function of Z, Z counts as masked
 _LEAST_EXPLAINED_ROWS = 6  # a proxy must explain this many rows' worth of variance, out of fold
-_COMPARED_ROWS, _SAME_COLUMN = 500, 0.999  # rows and correlation that show a column to be in X
+_COMPARED_ROWS = 500  # enough to show that a column of Z is in X
+_SAME_COLUMN = 0.999  # the correlation from which two columns count as one
 
 
 @record("directions")
@@ -59,10 +60,8 @@ class StepSpace:
     @cached_property
     def revealed(self) -> bool:
         """Tell whether Z is plainly among the columns that the shape model reads."""
-        bases = self.adversary.basis, self.regressor.basis
-        z, x = (basis.features.matrix[:_COMPARED_ROWS] for basis in bases)
-        z, x = (matrix[:, matrix.std(axis=0) > 0] for matrix in (z, x))
-        z, x = ((matrix - matrix.mean(axis=0)) / matrix.std(axis=0) for matrix in (z, x))
+        z = _standardised_sample(self.adversary.basis)
+        x = _standardised_sample(self.regressor.basis)
         correlations = np.abs(z.T @ x).max(axis=1, initial=0) / len(z)
         return self.z_is_x or bool((correlations > _SAME_COLUMN).all())
 
@@ -74,7 +73,8 @@ class StepSpace:
     @cached_property
     def options(self) -> list[Option]:
         """Return the sets of directions that tuning chooses from."""
-        f, h = self.adversary.basis, self.regressor.basis
+        f = self.adversary.basis
+        h = self.regressor.basis
         if h.alternatives:
             return [_span_of(h, [term], 0.0) for term in h.terms]
         if self.is_span or not self.adversary.contrasts.size:
@@ -89,17 +89,22 @@ class StepSpace:
         An estimate that explains nothing out of fold is left out. Otherwise the solver would
         even out coverage by making sets vary at random, which only widens them.
         """
-        regressor, targets = self.regressor, self.adversary.proxy_targets()
-        low, high = targets.min(axis=0), targets.max(axis=0)
+        regressor = self.regressor
+        targets = self.adversary.proxy_targets()
+        low = targets.min(axis=0)
+        high = targets.max(axis=0)
         fits = regressor.fit_all([Squares(target) for target in targets.T])
         estimates = np.column_stack([regressor.folds.out_of_fold(fit.values) for fit in fits])
         estimates = estimates.clip(low, high)
         explained = 1 - np.mean((targets - estimates) ** 2, axis=0) / (targets.var(axis=0) + 1e-300)
         useful = explained > _LEAST_EXPLAINED_ROWS / len(targets)
         kept = [j for j, fit in enumerate(fits) if fit.parts and useful[j]]
-        terms: list[Term] = [ProxyTerm(as_additive([fits[j] for j in kept]), low[kept], high[kept])]
-        masked, encoder = bool((explained < _REVEALED).any()), regressor.basis.encoder
-        option = _option(encoder, terms if kept else [], estimates[:, kept], _RIDGE, masked)
+        terms: list[Term] = []
+        if kept:
+            terms.append(ProxyTerm(as_additive([fits[j] for j in kept]), low[kept], high[kept]))
+        masked = bool((explained < _REVEALED).any())
+        encoder = regressor.basis.encoder
+        option = _option(encoder, terms, estimates[:, kept], _RIDGE, masked)
         return _as_tuned(option, regressor.basis.features)
 
 
@@ -118,11 +123,20 @@ def _as_tuned(option: Option, features: Features) -> Option:
 
     With few clusters it is far surer of itself than they are, and would overrun the cap.
     """
-    own = option.directions
-    expanded = expand_dense(own.terms, features)
-    tuned, served = (design[:, 1:].std(axis=0) for design in (option.design, own.finish(expanded)))
-    mixing = own.mixing * tuned / np.maximum(tuned, served)
-    return replace(option, directions=replace(own, mean=expanded.mean(axis=0), mixing=mixing))
+    directions = option.directions
+    expanded = expand_dense(directions.terms, features)
+    tuned_spread = option.design[:, 1:].std(axis=0)
+    served_spread = directions.finish(expanded)[:, 1:].std(axis=0)
+    mixing = directions.mixing * tuned_spread / np.maximum(tuned_spread, served_spread)
+    damped = replace(directions, mean=expanded.mean(axis=0), mixing=mixing)
+    return replace(option, directions=damped)
+
+
+def _standardised_sample(basis: Basis) -> Array:
+    """Return the first rows of the features that vary there, with mean 0 and deviation 1."""
+    matrix = basis.features.matrix[:_COMPARED_ROWS]
+    varying = matrix[:, matrix.std(axis=0) > 0]
+    return (varying - varying.mean(axis=0)) / varying.std(axis=0)
 
 
 def _span_of(basis: Basis, terms: list[Term], ridge: float) -> Option:

@@ -19,9 +19,10 @@ from ..._typing import Array
 from .surrogates import Surrogate
 
 _HALF_WEIGHT_ROWS = 50  # a group of this many rows gets half the say of a large one in tuning
-# Each proxy of Z costs a regression, so only the leading ones are fitted: of a kernel, those
-# that the damping leaves this much of.
-_MOST_PROXIES, _PROXIES_PER_KERNEL, _LEAST_PROXY_VARIANCE = 24, 8, 0.3
+# Each proxy of Z costs a regression, so only the leading ones are fitted.
+_MOST_PROXIES = 24
+_PROXIES_PER_KERNEL = 8
+_LEAST_PROXY_VARIANCE = 0.3  # what the damping must leave of a kernel's function
 _LEAST_REPORTED_ROWS = 30  # the coverage of a smaller group is mostly noise
 
 
@@ -51,34 +52,46 @@ class Adversary:
     def __init__(
         self, basis: Basis, folds: Folds | None = None, found: Array | None = None
     ) -> None:
-        self.basis, features, n = basis, basis.features, len(basis.features)
+        self.basis = basis
+        features = basis.features
+        n = len(basis.features)
         self.groups = [term.index(features) for term in basis.large_groups]
-        designs, dampings, contrasts, self._targets = [np.ones((n, 1))], [0.0], [], []
+        designs = [np.ones((n, 1))]
+        dampings = [0.0]
+        contrasts = []
+        self._targets = []
         for term in basis.large_groups:
-            designs.append(design := expand_dense([term], features))
+            design = expand_dense([term], features)
+            designs.append(design)
             dampings += [0.0] * design.shape[1]
             counts = design.sum(axis=0)
             say = counts / (counts + _HALF_WEIGHT_ROWS)
             contrasts.append((design * n / counts - 1) * np.sqrt(say / say.sum()))
-            self._targets.append(design[:, : 1 if len(counts) == 2 else None])
+            # Of two groups, the first one's indicator says everything.
+            self._targets.append(design[:, :1] if len(counts) == 2 else design)
         for other, damping in basis.damped:
-            designs.append(design := other.expand(features))
+            design = other.expand(features)
+            designs.append(design)
             dampings += [damping] * design.shape[1]
             centred = design - design.mean(axis=0)
-            contrasts.append(own := centred @ whiten(centred, damping))
-            leading = own[:, own.var(axis=0) > _LEAST_PROXY_VARIANCE][:, :_PROXIES_PER_KERNEL]
+            whitened = centred @ whiten(centred, damping)
+            contrasts.append(whitened)
+            is_strong = whitened.var(axis=0) > _LEAST_PROXY_VARIANCE
+            leading = whitened[:, is_strong][:, :_PROXIES_PER_KERNEL]
             self._targets.append(leading if damping else design)
         if found is not None:
-            designs.append(centred := found - found.mean())
+            centred = found - found.mean()
+            designs.append(centred)
             dampings.append(0.0)
             contrasts.append(centred @ whiten(centred))
         design = np.hstack(designs)
         self.matrix = design @ whiten(design, np.array(dampings))
-        contrasts = [own for own in contrasts if np.abs(own).max(initial=0) > 1e-9]
+        contrasts = [block for block in contrasts if np.abs(block).max(initial=0) > 1e-9]
         self.contrasts = np.hstack([np.empty((n, 0)), *contrasts]) / np.sqrt(len(contrasts) or 1)
         self._inflation = 1.0 if folds is None else folds.design_effect(self.contrasts)
         gram = self._inflation * self.contrasts.T @ self.contrasts / n
-        self._trace, self._square_trace = float(np.trace(gram)), float((gram**2).sum())
+        self._trace = float(np.trace(gram))
+        self._square_trace = float((gram**2).sum())
 
     def proxy_targets(self) -> Array:
         """Return the leading functions of Z, whose means given X are where the optimum lies."""
@@ -101,7 +114,8 @@ class Adversary:
         """Return the root of the squared error less the noise, and the p-value of evenness."""
         if (noise := self.noise(miss)) < 1e-15:
             return 0.0, 1.0
-        error, freedom = self.squared_error(miss), self._trace**2 / self._square_trace
+        error = self.squared_error(miss)
+        freedom = self._trace**2 / self._square_trace
         return max(error - noise, 0) ** 0.5, float(chdtrc(freedom, freedom * error / noise))
 
     def persistence(self, before: Array, after: Array) -> float:
@@ -110,7 +124,8 @@ class Adversary:
         Looking along that one direction has more power than looking along all of them.
         """
         n = len(before)
-        before, after = before - before.mean(), after - after.mean()
+        before = before - before.mean()
+        after = after - after.mean()
         direction = self.contrasts @ (before @ self.contrasts / n)
         shared_noise = self._trace * (before @ after) / n**2
         error = np.sqrt(self._inflation * np.mean(direction**2) * after.var() / n)
@@ -120,7 +135,9 @@ class Adversary:
         """Return the best sizeable group's coverage minus the worst's, if there are groups."""
         rates: list[float] = []
         for index in self.groups:
-            counts, misses = np.bincount(index + 1)[1:], np.bincount(index + 1, miss)[1:]
+            # A row in no group has the index -1.
+            counts = np.bincount(index + 1)[1:]
+            misses = np.bincount(index + 1, miss)[1:]
             rates.extend((misses / counts.clip(min=1))[counts >= _LEAST_REPORTED_ROWS])
         return float(np.ptp(rates)) if len(rates) > 1 else None
 
@@ -139,8 +156,8 @@ class BatchObjective:
         whereas the product of two batches' means has the right expectation.
         """
         batches = np.split(self.adversary.matrix[rows], 2)
-        excess = np.split(self.surrogate(margins) - self.surrogate.rate, 2)
-        means = [own @ batch / len(own) for batch, own in zip(batches, excess)]
+        excesses = np.split(self.surrogate(margins) - self.surrogate.rate, 2)
+        means = [excess @ batch / len(excess) for batch, excess in zip(batches, excesses)]
         slopes = np.concatenate([batch @ mean for batch, mean in zip(batches, means[::-1])])
         return slopes / (2 * len(rows)) * self.surrogate.slope(margins)
 

@@ -9,8 +9,9 @@ from ..._typing import Array
 from .surrogates import Surrogate
 
 _REACH = 10  # no step moves a parameter further, so that exp cannot overflow
-# Marquardt's parameter, over the largest curvature: its floor, and its least after a failed step.
-_LEAST_MARQUARDT, _FAILED_MARQUARDT = 1e-7, 1e-4
+# Marquardt's parameter, over the largest curvature.
+_LEAST_MARQUARDT = 1e-7
+_FAILED_MARQUARDT = 1e-4  # its least after a failed step
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,13 @@ class Problem:
     n_moving: int
 
     def take(self, rows: Array | slice, anchor: Array) -> "Problem":
-        own = {name: getattr(self, name)[rows] for name in ("y", "design", "adversary")}
-        return replace(self, anchor=anchor[rows], **own)
+        return replace(
+            self,
+            y=self.y[rows],
+            anchor=anchor[rows],
+            design=self.design[rows],
+            adversary=self.adversary[rows],
+        )
 
     def zeros(self) -> Array:
         return np.zeros((self.design.shape[1], self.n_moving))
@@ -98,7 +104,10 @@ def solve(
             marquardt = max(8 * marquardt, _FAILED_MARQUARDT * curvature)
         else:
             return Result(point.reshape(start.shape), True, iteration)
-        gain, point, residual, value = value - trial_value, trial, trial_residual, trial_value
+        gain = value - trial_value
+        point = trial
+        residual = trial_residual
+        value = trial_value
         marquardt /= 4
         if gain <= tolerance * value + 1e-14:
             return Result(point.reshape(start.shape), True, iteration)

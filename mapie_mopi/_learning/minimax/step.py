@@ -61,7 +61,8 @@ class Step:
         features = source.encoded(encoder)
         if features.matrix.shape[1] in self._corrected_columns:  # format 1 adds the radius
             features = features.with_column(shape.rough_radius(theta))
-        anchor, design = self.anchor(theta, self.correction.predict(features)[:, 0]), None
+        anchor = self.anchor(theta, self.correction.predict(features)[:, 0])
+        design = None
         if self.directions is not None:
             design = self.tilt(self.directions.design(source), shape.rough_radius(anchor))
         return self.move(shape, anchor, design)

@@ -20,15 +20,20 @@ _PATH = (8.0, 2.5, 1.0, 0.4, 0.12, 0.03, 0.006, 0.001)
 _PRICE_OF_SIZE = 1.7e-3
 # With Z masked, the loss may exceed its lowest by this many degrees of freedom of noise, with
 # any further size beyond that of the plain sets at this many times its price.
-_LEEWAY, _LEEWAY_PRICE = 4.0, 4
+_LEEWAY = 4.0
+_LEEWAY_PRICE = 4
 # Points of the path are solved roughly, from the last. A lone penalty has no such start.
-_PATH_ITERATIONS, _LONE_ITERATIONS, _PATH_TOLERANCE = 5, 30, 0.02
+_PATH_ITERATIONS = 5
+_LONE_ITERATIONS = 30
+_PATH_TOLERANCE = 0.02
 # The size is measured on the learning rows, so aim a little inside the cap. Fewer rows than these
 # measure it too roughly to spend it all.
-_CAP_MARGIN, _CAP_ROWS = 0.93, 300
+_CAP_MARGIN = 0.93
+_CAP_ROWS = 300
 # Where nearly all errors are zero, plain sets have no size to compare with. If they are under this
 # share of the first larger sets, of those that miss so much less often, the latter stand in.
-_NO_SIZE, _SHARES_MISSED = 0.05, (0.5, 0.1, 0.01)
+_NO_SIZE = 0.05
+_SHARES_MISSED = (0.5, 0.1, 0.01)
 
 
 @dataclass
@@ -48,7 +53,8 @@ class Validator:
         self.cap = np.inf if self.max_inflation is None else 1 + share * self.max_inflation
         self.plain = self.levelled(np.tile(self.shape.start(self.y), (len(self.y), 1)))
         self._plain_size = self.size(self.plain)
-        margins, offset = self.shape.margin(self.plain, self.y), np.eye(self.plain.shape[1])[0]
+        margins = self.shape.margin(self.plain, self.y)
+        offset = np.eye(self.plain.shape[1])[0]
         higher = np.quantile(margins, 1 - (1 - self.level) * np.array(_SHARES_MISSED))
         sizes = (self.size(self.plain + shift * offset) for shift in higher)
         size = next((size for size in sizes if size > (1 + SLACK) * self._plain_size), 0.0)
@@ -77,7 +83,8 @@ class Validator:
 
     def share_within_cap(self, inside: Array, outside: Array) -> float:
         """Return how far one may go from parameters within the cap towards others beyond it."""
-        low, high = 0.0, 1.0
+        low = 0.0
+        high = 1.0
         for _ in range(7):
             middle = (low + high) / 2
             if self.size_ratio(inside + middle * (outside - inside)) <= self.cap:
@@ -123,16 +130,18 @@ def tune(
         return np.concatenate([part.theta(w) for part, w in zip(left_out, coefficients)])
 
     previous = np.zeros((len(paths), *problem.zeros().shape))
-    size_at_lowest = validator.size_ratio(theta := theta_of(previous))
+    theta = theta_of(previous)
+    size_at_lowest = validator.size_ratio(theta)
     lowest = validator.loss(theta, size_at_lowest, problem.surrogate)
     best = Choice(lowest, [], 1, previous)
     # The folds' noise favours stopping short, which for a masked Z leaves the same group behind
     # every time. So go on while the loss stays within sampling noise of the lowest, and
     # going on costs next to no size.
     noise = validator.adversary.unit_noise(problem.surrogate(validator.margins(theta)))
-    leeway = masked * _LEEWAY * noise
+    leeway = _LEEWAY * noise if masked else 0.0
     for step in range(len(penalties)):
-        coefficients, share = np.array([path[step] for path in paths]), 1.0
+        coefficients = np.array([path[step] for path in paths])
+        share = 1.0
         theta = theta_of(coefficients)
         ratio = validator.size_ratio(theta)
         if ratio > validator.cap:
@@ -142,12 +151,11 @@ def tune(
             ratio = validator.size_ratio(theta)
         loss = validator.loss(theta, ratio, problem.surrogate)
         if loss <= lowest:
-            lowest, size_at_lowest = loss, ratio
+            lowest = loss
+            size_at_lowest = ratio
         extra_size = max(ratio - max(size_at_lowest, 1), 0)
-        if (
-            loss + _LEEWAY_PRICE * _PRICE_OF_SIZE * extra_size <= lowest + leeway
-            or penalty is not None
-        ):
+        is_near_lowest = loss + _LEEWAY_PRICE * _PRICE_OF_SIZE * extra_size <= lowest + leeway
+        if is_near_lowest or penalty is not None:
             best = Choice(loss, penalties[: step + 1], share, coefficients)
         if share < 1:
             break
@@ -161,7 +169,8 @@ def refit(problem: Problem, choice: Choice, validator: Validator) -> Result:
     previous = path[-1] if path else problem.zeros()
     result = solve(problem, choice.penalties[-1], previous)
     coefficients = previous + choice.share * (result.coefficients - previous)
-    if validator.size_ratio(theta := problem.theta(coefficients)) > validator.cap:
+    theta = problem.theta(coefficients)
+    if validator.size_ratio(theta) > validator.cap:
         coefficients = coefficients * validator.share_within_cap(problem.anchor, theta)
     return replace(result, coefficients=coefficients)
 

@@ -19,7 +19,8 @@ _SHARES = np.linspace(0, 1, 5)  # of the trees; a finer choice would be noise
 _LEAST_ROWS = 500  # with fewer, the folds cannot tell whether the trees help
 # Trees slow prediction, so they must gain this much log likelihood out of fold. After failing so
 # many times in a row, they are not tried for the other parameters.
-_LEAST_GAIN, _MOST_FAILURES = 2.0, 2
+_LEAST_GAIN = 2.0
+_MOST_FAILURES = 2
 
 
 class BlendRegressor(Regressor):
@@ -27,7 +28,8 @@ class BlendRegressor(Regressor):
 
     def __init__(self, basis: Basis, folds: Folds) -> None:
         super().__init__(basis, folds)
-        self.additive, self.trees = AdditiveRegressor(basis, folds), TreeRegressor(basis, folds)
+        self.additive = AdditiveRegressor(basis, folds)
+        self.trees = TreeRegressor(basis, folds)
         self._failures = 0
 
     def fit(self, loss: Loss) -> Regression:
@@ -37,25 +39,27 @@ class BlendRegressor(Regressor):
         may_grow = len(self.basis.features) >= _LEAST_ROWS and self._failures < _MOST_FAILURES
         tried = [loss for loss in losses if may_grow and isinstance(loss, SmoothPinball)]
         jobs = [partial(self.additive.fit, loss) for loss in losses]
-        with started(
-            jobs + [partial(self.trees.fit, own) for own in tried], self.n_jobs
-        ) as results:
+        jobs += [partial(self.trees.fit, loss) for loss in tried]
+        with started(jobs, self.n_jobs) as results:
             fits = {loss: result() for loss, result in zip(losses, results)}
             for loss, result in zip(tried, results[len(losses) :]):
                 if self._failures < _MOST_FAILURES:
                     fits[loss] = self._blend(loss, fits[loss], result())
         return list(fits.values())
 
-    def _blend(self, loss: SmoothPinball, first: Regression, second: Regression) -> Regression:
-        a, b = (self.folds.out_of_fold(loss.response - own.values) for own in (first, second))
-        spread = upper_spread(a)
-        losses = np.array([loss.least((1 - share) * a + share * b, spread) for share in _SHARES])
-        gain = len(a) * (losses[0] - losses.min()) / (loss.alpha * spread)
+    def _blend(self, loss: SmoothPinball, additive: Regression, trees: Regression) -> Regression:
+        additive_margins = self.folds.out_of_fold(loss.response - additive.values)
+        tree_margins = self.folds.out_of_fold(loss.response - trees.values)
+        spread = upper_spread(additive_margins)
+        blends = ((1 - share) * additive_margins + share * tree_margins for share in _SHARES)
+        losses = np.array([loss.least(margins, spread) for margins in blends])
+        gain = len(tree_margins) * (losses[0] - losses.min()) / (loss.alpha * spread)
         if gain < _LEAST_GAIN:
             self._failures += 1
-            return first
-        self._failures, share = 0, float(_SHARES[losses.argmin()])
-        return (1 - share) * first + share * second
+            return additive
+        self._failures = 0
+        share = float(_SHARES[losses.argmin()])
+        return (1 - share) * additive + share * trees
 
 
 class AutomaticLearner(Learner):

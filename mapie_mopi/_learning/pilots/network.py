@@ -100,7 +100,9 @@ class _NetworkPilot(Pilot):
     def fit(
         self, shape: Shape, y: Array, level: float, objective: Callable[[Array], Objective]
     ) -> tuple[Model, Array]:
-        features, folds, members = self.regressor.basis.features, self.regressor.folds, []
+        features = self.regressor.basis.features
+        folds = self.regressor.folds
+        members = []
         first, starts = self.usual.fit(shape, y, level, objective)
         for fold, start in enumerate(starts[:-1]):
             with seeded(self.net.device, self.seed + fold):

@@ -20,11 +20,12 @@ from ..._shapes.shape import Shape
 from ..._typing import Array
 from .pilot import Objective
 
-_CHECK_EVERY, _PATIENCE = 10, 12  # steps between validations, and validations without a gain
+_CHECK_EVERY = 10  # steps between validations
+_PATIENCE = 12  # validations without a gain
 _MOST_VALIDATION_ROWS = 4096  # more only cost time
-# Shares of the learning rate for the minimax objective, whose gradient is noisy: from a
-# constant, and from a likelihood fit that it should only polish.
-_MINIMAX_RATE, _POLISHING_RATE = 0.3, 0.01
+# Shares of the learning rate for the minimax objective, whose gradient is noisy.
+_MINIMAX_RATE = 0.3  # from a constant
+_POLISHING_RATE = 0.01  # from a likelihood fit, which it should only polish
 _FIRST_LAYER_GAIN = 5  # PyTorch's default leaves that layer almost linear on standardised inputs
 # PyTorch's generator is global, and a user's module may draw from it at any step.
 _GENERATOR_LOCK = threading.RLock()
@@ -63,14 +64,21 @@ class Trainer:
         fold: int,
         rng: Any,
     ) -> None:
-        self.net, self.shape, self.y, self.start, self.rng = net, shape, y, start, rng
+        self.net = net
+        self.shape = shape
+        self.y = y
+        self.start = start
+        self.rng = rng
         self.inputs = load_torch().tensor(matrix, dtype=load_torch().float32, device=net.device)
         self.module = _build(net, self.inputs, max(start.shape[1] - 1, 1))
         self.training = folds.training_rows(fold)
         self.validation = np.arange(len(y))[folds.slices[fold]][:_MOST_VALIDATION_ROWS]
 
     def fit_likelihood(self, level: float) -> None:
-        shape, y, loss = self.shape, self.y, self.shape.hinge(margins := self._margins(), level)
+        shape = self.shape
+        y = self.y
+        margins = self._margins()
+        loss = shape.hinge(margins, level)
         width = loss.width * upper_spread(margins)
 
         def gradient(rows: Array, theta: Array) -> Array:
@@ -85,7 +93,9 @@ class Trainer:
         self._descend(1, gradient, deviance, loss.start[0] + width, 1.0, _PATIENCE)
 
     def fit_minimax(self, smooth: Callable[[Array], Objective], level: float, gently: bool) -> None:
-        shape, y, margins = self.shape, self.y, self._margins()
+        shape = self.shape
+        y = self.y
+        margins = self._margins()
         objective = smooth(margins)
 
         def gradient(rows: Array, theta: Array) -> Array:
@@ -96,7 +106,8 @@ class Trainer:
             margins = shape.margin(theta, y[self.validation])
             return objective.error(self.validation, margins - np.quantile(margins, level))
 
-        rate, patience = (_POLISHING_RATE, _PATIENCE // 3) if gently else (_MINIMAX_RATE, _PATIENCE)
+        rate = _POLISHING_RATE if gently else _MINIMAX_RATE
+        patience = _PATIENCE // 3 if gently else _PATIENCE
         self._descend(2, gradient, loss, np.quantile(margins, level), rate, patience)
 
     def _batch(self) -> Array:
@@ -128,15 +139,20 @@ class Trainer:
         patience: int,
     ) -> None:
         """Run Adam, and leave the network as it was when it did best on its own fold."""
-        torch, module = load_torch(), self.module
+        torch = load_torch()
+        module = self.module
         optimiser = torch.optim.AdamW(module.parameters(), rate * self.net.learning_rate)
-        best, best_step, state = np.inf, 0, None
+        best = np.inf
+        best_step = 0
+        state = None
         for step in range(self.net.max_steps + 1):
             if step % _CHECK_EVERY == 0 or step == self.net.max_steps:
                 module.eval()
                 value = loss(self._evaluate(self.validation, shift)[1])
                 if value < best or state is None:
-                    best, best_step, state = value, step, copy.deepcopy(module.state_dict())
+                    best = value
+                    best_step = step
+                    state = copy.deepcopy(module.state_dict())
                 if step - best_step >= patience * _CHECK_EVERY or step == self.net.max_steps:
                     break
                 module.train()
@@ -161,7 +177,8 @@ def as_theta(start: Array, change: Array) -> Array:
 
 
 def _build(net: Any, inputs: Any, n_outputs: int) -> Any:
-    nn, n_inputs = load_torch().nn, inputs.shape[1]
+    nn = load_torch().nn
+    n_inputs = inputs.shape[1]
     if net.module is None:
         layers = []
         for sizes in itertools.pairwise([n_inputs, *net.hidden_layer_sizes, n_outputs]):

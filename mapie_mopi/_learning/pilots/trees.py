@@ -15,7 +15,9 @@ from ..._typing import Array
 from .pilot import Learner
 
 # Usual values for a noisy target; nearby ones do as well on real tables.
-_RATE, _MOST_ROUNDS, _PATIENCE = 0.1, 300, 12
+_RATE = 0.1
+_MOST_ROUNDS = 300
+_PATIENCE = 12
 _SETTINGS = {
     "objective": "none",
     "max_depth": 6,
@@ -30,7 +32,9 @@ _SETTINGS = {
     "verbose": -1,
 }
 # Trees grow with the rows, within these numbers of leaves.
-_ROWS_PER_LEAF, _LEAVES, _LEAST_LEAF_ROWS = 250, (4, MOST_LEAVES), 12
+_ROWS_PER_LEAF = 250
+_LEAVES = (4, MOST_LEAVES)
+_LEAST_LEAF_ROWS = 12
 _DATA_LOCK = threading.Lock()  # a new booster writes its settings into the shared data
 
 
@@ -40,26 +44,35 @@ class TreeRegressor(Regressor):
     def fit(self, loss: Loss) -> Regression:
         import lightgbm
 
-        fit, folds = Scoring(self.folds, loss), self.folds
+        fit = Scoring(self.folds, loss)
+        folds = self.folds
         if not np.ptp(self.basis.features.matrix, axis=0).any():
             return fit.result([])
         with _DATA_LOCK:
             boosters = [lightgbm.Booster(self._settings, self._data) for _ in fit.total]
         unit = fit.weights[-1].mean()
         hessians = (fit.weights / unit).astype(np.float32)
-        best, best_round, n_trees, best_gain, gain = fit.result([]), 0, 0, 0.0, 0.0
-        sums, left_out = np.zeros_like(fit.values), 1 - folds.mask
+        best = fit.result([])
+        best_round = 0
+        n_trees = 0
+        best_gain = 0.0
+        gain = 0.0
+        sums = np.zeros_like(fit.values)
+        left_out = 1 - folds.mask
         before = loss.descent(fit.values, folds)[0]
         for done in range(1, _MOST_ROUNDS + 1):
             grown = np.array(list(map(_grow, boosters, fit.residual / -unit, hessians)))
-            change, sums = grown - sums, grown
+            change = grown - sums
+            sums = grown
             fit.values += change
             fit.linearise()
             # The trapezium rule gives the fall of any loss from its gradients.
             gain += float(np.vdot(before + fit.gradient, change * left_out))
             before = fit.gradient
             if gain > best_gain:
-                best, best_round, best_gain = fit.result([]), done, gain
+                best = fit.result([])
+                best_round = done
+                best_gain = gain
                 n_trees = boosters[-1].current_iteration()  # A round with no split adds no tree.
             if done - best_round >= _PATIENCE:
                 break

@@ -39,10 +39,13 @@ class Backfit(Scoring):
         # Strongest first: of two blocks that are alike, the first takes the signal.
         evidence = np.array([self._posterior(effect)[2].max() for effect in effects])
         self.effects = [effects[k] for k in np.argsort(-evidence.round(6), kind="stable")]
+        if not (evidence > _LEAST_LOG_ODDS).any():
+            return
         settled = True
-        for sweep in range(_MOST_SWEEPS if (evidence > _LEAST_LOG_ODDS).any() else 0):
+        for sweep in range(_MOST_SWEEPS):
             everything = settled or sweep == _RECHECK_SWEEP
-            moved = sum(self._update(e) for e in self.effects if everything or e.coefficients.any())
+            active = [effect for effect in self.effects if everything or effect.coefficients.any()]
+            moved = sum(self._update(effect) for effect in active)
             self.linearise()
             settled = moved < self.loss.tolerance
             if settled and everything:
@@ -52,8 +55,12 @@ class Backfit(Scoring):
         return next(effect.coefficients[:, -1] for effect in self.effects if effect.block is block)
 
     def regression(self) -> Regression:
-        parts = [(e.block.term, e.block.for_term(e.coefficients[:, -1])) for e in self.effects]
-        return self.result([part for part in parts if part[1].any()])
+        parts = []
+        for effect in self.effects:
+            coefficients = effect.block.for_term(effect.coefficients[:, -1])
+            if coefficients.any():
+                parts.append((effect.block.term, coefficients))
+        return self.result(parts)
 
     def linearise(self) -> None:
         super().linearise()
@@ -67,7 +74,8 @@ class Backfit(Scoring):
         return (coefficients * (effect.smoother.gram @ coefficients)).sum(axis=0) / variance
 
     def _posterior(self, effect: _Effect) -> tuple[Array, list[Array], Array]:
-        smoother, coefficients = effect.smoother, effect.coefficients
+        smoother = effect.smoother
+        coefficients = effect.coefficients
         # A faint effect must prove itself afresh each time, or noise would keep itself alive.
         matters = (self._energy(effect, coefficients) > _ESTABLISHED) & bool(smoother.kinks.size)
         kept = [kink * matters for kink in effect.kinks[1 - _MOST_KINKS :]]
@@ -88,9 +96,12 @@ class Backfit(Scoring):
         change = np.ascontiguousarray((effect.block.design @ effect.block.for_term(step)).T)
         centre = np.vecdot(change, self.weights) / self.total
         change -= centre[:, None]
-        if (largest := max(change.max(), -change.min())) > self.reach:
+        largest = max(change.max(), -change.min())
+        if largest > self.reach:
             share = self.reach / largest
-            step, centre, change = share * step, share * centre, share * change
+            step = share * step
+            centre = share * centre
+            change = share * change
         effect.coefficients += step
         self.intercept -= centre
         self.values += change

@@ -11,10 +11,14 @@ from ...._typing import Array
 from .smoother import Block
 
 # Knots: this many times the root of n, within these limits. Fewer miss steps; more cost time.
-_KNOTS, _KNOT_LIMITS = 2.1, (8, 64)
+_KNOTS = 2.1
+_KNOT_LIMITS = (8, 64)
 # A rise this large between two knots, this many times its neighbours' and over this many rows,
 # is located by so many more knots.
-_JUMP, _JUMP_RATIO, _JUMP_ROWS, _JUMP_KNOTS = 0.3, 5, 25, 6
+_JUMP = 0.3
+_JUMP_RATIO = 5
+_JUMP_ROWS = 25
+_JUMP_KNOTS = 6
 # Deviations of the cosines in each smooth form: gentle, rough, a few waves and many waves.
 _FREQUENCY = np.arange(1, 32)
 _SPECTRA = [
@@ -24,7 +28,9 @@ _SPECTRA = [
     1 / (1 + (_FREQUENCY / 10) ** 3),
 ]
 # Typical sizes of a step and of a cusp on the log scale, and a cusp's widths over the range.
-_STEP_SIZE, _CUSP_SIZE, _CUSP_WIDTHS = 0.5, 1.4, (0.006, 0.02)
+_STEP_SIZE = 0.5
+_CUSP_SIZE = 1.4
+_CUSP_WIDTHS = (0.006, 0.02)
 
 
 def curve_block(
@@ -46,7 +52,8 @@ def sharpened(features: Features, block: Block, coefficients: Array) -> Block:
     rises = np.abs(np.diff(coefficients))
     around = np.pad(rises, 2)
     jumps = (rises > _JUMP) & (rises > _JUMP_RATIO * np.maximum(around[:-4], around[4:]))
-    values, knots = np.sort(term.argument(features)), term.knots
+    values = np.sort(term.argument(features))
+    knots = term.knots
     for k in np.flatnonzero(jumps):
         inside = values[values.searchsorted(term.knots[k]) : values.searchsorted(term.knots[k + 1])]
         if len(inside) > _JUMP_ROWS:

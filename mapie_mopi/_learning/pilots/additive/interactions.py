@@ -6,24 +6,30 @@ from scipy.special import chdtri
 from ...._typing import Array
 
 # These bound the time: the search is quadratic in the columns, and in their waves.
-_MOST_COLUMNS, _MOST_WAVY_COLUMNS, _N_WAVES, _MOST_PAIRS = 48, 12, 5, 4
+_MOST_COLUMNS = 48
+_MOST_WAVY_COLUMNS = 12
+_N_WAVES = 5
+_MOST_PAIRS = 4
 _FALSE_ALARMS = 0.05  # the chance that pure noise gives any pair
-_INDEX_MARGIN, _INDEX_Z_SCORE = 2.5, 1.5  # past noise: for the whole sum, and for a column in it
+_INDEX_MARGIN = 2.5  # how far past noise a whole sum of columns must be
+_INDEX_Z_SCORE = 1.5  # the same for one column in it
 
 
 class InteractionSearch:
     """Score tests on the products of a few functions of each column."""
 
     def __init__(self, matrix: Array, columns: Array, predicted: Array) -> None:
-        self.matrix, self.columns = matrix, columns[:_MOST_COLUMNS]
+        self.matrix = matrix
+        self.columns = columns[:_MOST_COLUMNS]
         # A prediction may be a sum of the other columns, so it stays out of any new sum.
-        self.own = np.flatnonzero(~np.isin(self.columns, predicted))
+        self.summable = np.flatnonzero(~np.isin(self.columns, predicted))
         straight = np.tanh(matrix[:, self.columns] / 2)
         straight -= straight.mean(axis=0)
         bent = straight**2 - (straight**2).mean(axis=0)
         bent -= straight * (bent * straight).sum(axis=0) / (straight**2).sum(axis=0)
         bent[:, np.abs(bent).max(axis=0) < 1e-9] = 0
-        self.straight, self.both = straight[:, self.own], np.hstack([straight, bent])
+        self.straight = straight[:, self.summable]
+        self.both = np.hstack([straight, bent])
 
         # Waves in the ranks see patches that are too small for those two functions.
         continuous = [j for j in self.columns if len(np.unique(matrix[:200, j])) > 10]
@@ -42,7 +48,7 @@ class InteractionSearch:
 
     def index(self, fitted: Array, residual: Array) -> tuple[Array, Array] | None:
         """Return the columns and weights of a sum along which the response bends, if any."""
-        if len(self.own) < 2:
+        if len(self.summable) < 2:
             return None
         scores = _z_scores(self.straight, residual)
         np.fill_diagonal(scores, 0)
@@ -52,7 +58,7 @@ class InteractionSearch:
         kept = np.abs(values[top] * vectors[:, top]) > _INDEX_Z_SCORE
         if abs(values[top]) < 2 * len(values) ** 0.5 + _INDEX_MARGIN or kept.sum() < 2:
             return None
-        columns = self.columns[self.own[kept]]
+        columns = self.columns[self.summable[kept]]
         return columns, _refine(self.matrix[:, columns], vectors[kept, top], fitted + residual)
 
 

@@ -22,12 +22,14 @@ from .smoother import Block
 
 # Prior odds of a term. Those of a curve or a group effect are generous among few terms, since
 # averaging shrinks a doubtful one to little anyway, and fall to 1 at 18 terms.
-_MOST_ODDS, _ODDS_SCALE = 6.0, (40, 320)
+_MOST_ODDS = 6.0
+_ODDS_SCALE = (40, 320)
 _PREDICTION_SHARE = 0.3  # predictions mostly repeat the features, so they get less
 _LINEAR_ODDS = 0.1  # the line overlaps the curves, and should follow them
 _LEAST_DISTANCE_COLUMNS = 3  # the distance in two is a function of a pair
 # Landmarks, and bandwidths as shares of the typical distance. Patches need many narrow ones.
-_PAIR, _PATCHES = (36, (0.8, 0.35)), (144, (0.15,))
+_PAIR = (36, (0.8, 0.35))
+_PATCHES = (144, (0.15,))
 
 
 class SpanRegressor(Regressor):
@@ -50,7 +52,8 @@ class AdditiveRegressor(SpanRegressor):
 
     def __init__(self, basis: Basis, folds: Folds) -> None:
         super().__init__(basis, folds)
-        self.features, stop = basis.features, basis.encoder.n_numbers
+        self.features = basis.features
+        stop = basis.encoder.n_numbers
         self.predicted = np.arange(stop - len(basis.encoder.predicted), stop)
         self.varying = np.flatnonzero(np.ptp(self.features.matrix, axis=0) > 0)
         self._kernels: dict[tuple, list[Block]] = {}
@@ -72,15 +75,17 @@ class AdditiveRegressor(SpanRegressor):
 
     @cached_property
     def blocks(self) -> list[Block]:
-        encoder, blocks = self.basis.encoder, []
+        encoder = self.basis.encoder
+        blocks = []
         n_terms = max(len(self.basis.numbers) + len(encoder.labels), 1)
         odds = min(_MOST_ODDS, _ODDS_SCALE[0] / n_terms, _ODDS_SCALE[1] / n_terms**2)
         share = _PREDICTION_SHARE / max(len(self.predicted), 1) ** 2
         for j in self.basis.numbers:
             blocks += curve_block(self.features, [j], odds * (share if j in self.predicted else 1))
         # Models err more where the data is thin, far from its centre.
-        if (n_own := encoder.n_numbers - len(self.predicted)) >= _LEAST_DISTANCE_COLUMNS:
-            blocks += curve_block(self.features, np.arange(n_own), 1.0, "norm")
+        n_inputs = encoder.n_numbers - len(self.predicted)
+        if n_inputs >= _LEAST_DISTANCE_COLUMNS:
+            blocks += curve_block(self.features, np.arange(n_inputs), 1.0, "norm")
         for j, labels in enumerate(encoder.labels):
             blocks.append(self._block(GroupTerm([j], np.arange(len(labels))[:, None]), odds))
         if len(self.varying) > 1:  # Many weak slopes are found together, where none would be alone.
@@ -89,13 +94,17 @@ class AdditiveRegressor(SpanRegressor):
 
     def _interactions(self, fitted: Array, residual: Array) -> list[Block]:
         """Return blocks for what a sum of curves has missed, given its working residual."""
-        search, blocks, odds = self._search, [], 1 / len(self._search.columns)
+        search = self._search
+        blocks = []
+        odds = 1 / len(self._search.columns)
         for pair in search.pairs(residual):
             blocks += curve_block(self.features, pair, odds) + self._kernel(pair, _PAIR, odds)
         for pair in search.patchy_pairs(residual):
             blocks += self._kernel(pair, _PATCHES, odds)
-        if (index := search.index(fitted, residual)) is not None:
-            blocks += curve_block(self.features, index[0], odds ** len(index[0]), index[1])
+        index = search.index(fitted, residual)
+        if index is not None:
+            columns, weights = index
+            blocks += curve_block(self.features, columns, odds ** len(columns), weights)
         return blocks
 
     @cached_property
@@ -103,12 +112,15 @@ class AdditiveRegressor(SpanRegressor):
         return InteractionSearch(self.features.matrix, self.varying, self.predicted)
 
     def _kernel(self, columns: Array, form: tuple[int, tuple], odds: float) -> list[Block]:
+        key = (form[0], *columns)
         with self._lock:
-            if (key := (form[0], *columns)) not in self._kernels:
-                grid = self._block(term := GridTerm.fit(self.features, columns), odds)
+            if key not in self._kernels:
+                term = GridTerm.fit(self.features, columns)
+                grid = self._block(term, odds)
                 nodes = term.nodes(self.features.matrix.shape[1])
                 kernels = KernelTerm.fit(self.features, columns, *form)
-                self._kernels[key] = [replace(grid, mixing=own.expand(nodes)) for own in kernels]
+                mixings = [kernel.expand(nodes) for kernel in kernels]
+                self._kernels[key] = [replace(grid, mixing=mixing) for mixing in mixings]
         return self._kernels[key]
 
 
@@ -125,7 +137,9 @@ class SpanLearner(Learner):
     _is_span = True
 
     def __init__(self, span: FunctionClass) -> None:
-        self.span, self.columns, self._grouping = span, span.columns, span._grouping
+        self.span = span
+        self.columns = span.columns
+        self._grouping = span._grouping
 
     def _span_h(self, basis: Basis) -> None:
         self.span._span_h(basis)

@@ -30,7 +30,8 @@ _LEAST_KINK_ENERGY = 3  # keeps the prior of a kink among few rows from being a 
 _LEAST_PROBABILITY = 0.25  # a less likely term is dropped, which saves its time at prediction
 # Beyond so many groups, time must grow linearly with them. Together they also show weaker effects
 # than the amplitudes allow for, so those are scaled down.
-_MANY_GROUPS, _WEAK_GROUPS = 128, 1 / 8
+_MANY_GROUPS = 128
+_WEAK_GROUPS = 1 / 8
 
 
 @dataclass(eq=False)
@@ -75,9 +76,11 @@ class Smoother:
     """A block's forms, diagonalised for one set of row weights."""
 
     def __init__(self, block: Block, weights: Array | None) -> None:
-        design, n = block.design, block.design.shape[0]
+        design = block.design
+        n = block.design.shape[0]
         if weights is None:
-            weighted, weights = design, np.ones(n)
+            weighted = design
+            weights = np.ones(n)
         elif sparse.issparse(design):
             weighted = sparse.diags_array(weights) @ design
         else:
@@ -89,40 +92,46 @@ class Smoother:
         floor = 1e-10 * gram.diagonal().sum()
         if isinstance(block.term, GroupTerm) and block.size > _MANY_GROUPS:
             # Uncentred, the Gram matrix of indicators is diagonal, and centring hardly alters it.
-            self.gram, counts = gram, gram.diagonal() + floor
+            self.gram = gram
+            counts = gram.diagonal() + floor
             self.directions = sparse.diags_array(counts**-0.5)
-            spectra, n_forms = [counts / counts.max() * _WEAK_GROUPS], 1
+            spectra = [counts / counts.max() * _WEAK_GROUPS]
+            n_forms = 1
         else:
             self.gram = gram.toarray() if sparse.issparse(gram) else gram
             self.gram -= weights.sum() * np.outer(mean, mean)
             priors = block.priors or [np.eye(block.size)]
-            (self.directions, spectra), n_forms = (
-                _diagonalise(self.gram, priors, floor),
-                len(priors),
-            )
+            self.directions, spectra = _diagonalise(self.gram, priors, floor)
+            n_forms = len(priors)
 
         # One row per form and amplitude: the share of each direction that it keeps. The first
         # row, which keeps nothing, stands for no smooth part.
         self.shrink = np.zeros((1 + len(spectra) * len(_AMPLITUDES), self.directions.shape[1]))
-        row, column = 1, 0
+        row = 1
+        column = 0
         for spectrum in spectra:
             ratio = np.outer(_AMPLITUDES, spectrum)
             kept_share = ratio / (1 + ratio)
             self.shrink[row : row + len(ratio), column : column + len(spectrum)] = kept_share
-            row, column = row + len(ratio), column + len(spectrum)
+            row += len(ratio)
+            column += len(spectrum)
         self.offsets = np.append(0.0, np.tile(_AMPLITUDE_PRIOR - np.log(n_forms), len(spectra)))
         self.offsets += 0.5 * np.log1p(-self.shrink).sum(axis=1)
-        total = 1 + bool(block.kinks) * 2 * _KINK_ODDS
+        total = 1 + 2 * _KINK_ODDS if block.kinks else 1
         self.log_odds = np.log(block.odds / total)
 
         kinks = np.hstack([np.empty((block.size, 0)), *block.kinks])
-        shares = np.array([1 / len(f.T) / len(block.kinks) for f in block.kinks for _ in f.T])
+        # Each family has the same prior, which its kinks share evenly.
+        family_sizes = [family.shape[1] for family in block.kinks]
+        shares = np.repeat([1 / size / len(block.kinks) for size in family_sizes], family_sizes)
         norms = np.einsum("ka,ka->a", kinks, self.gram @ kinks)
         kept = norms > floor
-        self.kinks, sizes = kinks[:, kept] / np.sqrt(norms[kept]), norms[kept] * n / weights.sum()
+        self.kinks = kinks[:, kept] / np.sqrt(norms[kept])
+        sizes = norms[kept] * n / weights.sum()
         self.overlap = self.directions.T @ self.gram @ self.kinks
         # What each smooth form leaves of each kink sets how precisely the kink is measured.
-        energy, left = _LEAST_KINK_ENERGY + sizes, (1 - self.shrink @ self.overlap**2).clip(min=0)
+        energy = _LEAST_KINK_ENERGY + sizes
+        left = (1 - self.shrink @ self.overlap**2).clip(min=0)
         self.kink_variance = energy / (1 + energy * left)
         self.kink_offsets = np.log(_KINK_ODDS * shares[kept]) - 0.5 * np.log1p(energy * left)
 
@@ -160,7 +169,8 @@ class Smoother:
 
 def _diagonalise(gram: Array, priors: list[Array], floor: float) -> tuple[Array, list[Array]]:
     """Return all forms' directions, each of unit energy, and each form's relative eigenvalues."""
-    directions, spectra = [np.empty((len(gram), 0))], []
+    directions = [np.empty((len(gram), 0))]
+    spectra = []
     for prior in priors:
         values, vectors = np.linalg.eigh(prior.T @ gram @ prior)
         kept = values > max(1e-9 * values[-1], floor * np.abs(prior).max() ** 2)
