@@ -30,7 +30,8 @@ from support import (
 import mapie_mopi as mopi
 
 FILE = Path(__file__).parent / "saved" / "golden.npz"
-N, M = 900, 25
+N = 900
+M = 25
 REPORTED = ("imbalance_before_", "imbalance_after_", "size_ratio_", "penalty_", "n_holdout_rows_")
 
 
@@ -88,7 +89,8 @@ def thresholds(scale, container=np.asarray, width=6, **settings):
 
 
 def inside_mapie_regressor():
-    (X, y, Z), (X_more, y_more, _) = regression_rows(N), regression_rows(N, seed=2)
+    X, y, Z = regression_rows(N)
+    X_more, y_more, _ = regression_rows(N, seed=2)
     score = mopi.MOPIRegressionScore().fit(X, y, Line().predict(X), Z)
     stock = mapie.regression.SplitConformalRegressor(Line(), 0.9, score)
     return joined(stock.conformalize(X_more, y_more).predict_interval(X[:M])[1], None)

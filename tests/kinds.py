@@ -39,7 +39,8 @@ class Intervals:
     model = Blind()
 
     def __init__(self, score="absolute", **settings):
-        self.score, self.calibrator = score, mopi.MOPICalibrator(**settings)
+        self.score = score
+        self.calibrator = mopi.MOPICalibrator(**settings)
 
     def target(self, errors):
         return CENTRE + errors[:, 0]

@@ -82,7 +82,7 @@ def class_thresholds():
     return classifier(calibrator=mopi.MOPICalibrator(penalty=0.01)).fit(X, y, {"y": y, "z": Z})
 
 
-def own_shifts():
+def shift_per_group():
     X, y, _ = regression_rows(N)
     settings = mopi.MOPICalibrator(mopi.Groups(rounded), guarantee="group")
     return regressor(calibrator=settings).fit(X, y, groups=np.arange(N) // 2)
@@ -148,7 +148,7 @@ BUILDERS = {
     "wide": lambda: calibrator(features=widened, shape_model="linear"),
     "per_group": per_group,
     "class_thresholds": class_thresholds,
-    "own_shifts": own_shifts,
+    "own_shifts": shift_per_group,
     "mostly_zero": mostly_zero,
     "trees": trees,
     "surface": surface,

@@ -61,7 +61,8 @@ def label_rows(n, seed=0, k=4):
 
 def untidy_frame(X, seed=0):
     """Return X with the kinds of column that real tables have."""
-    rng, n = np.random.default_rng(seed), len(X)
+    rng = np.random.default_rng(seed)
+    n = len(X)
     return pd.DataFrame(X, columns=["a", "b", "c"]).assign(
         town=pd.Categorical(rng.choice(["Ayr", "Bath", "Cork", None], size=n)),
         income=np.where(rng.uniform(size=n) < 0.2, np.nan, rng.lognormal(size=n)),

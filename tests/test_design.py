@@ -66,13 +66,22 @@ def imports_of(path):
             yield [*start, *(node.module or node.names[0].name).split(".")]
 
 
-def test_imports_point_down_the_layers_and_few_of_them_know_mapie():
+def imports_by_layer():
+    """Give each file's path, its layer, and the first part of each module that it imports."""
     for path in PACKAGE.rglob("*.py"):
-        if (own := path.relative_to(PACKAGE).parts[0].removesuffix(".py")) == "__init__":
-            continue
-        for top, *_ in imports_of(path):
-            assert top == own or DEPTH.get(top, np.inf) > DEPTH[own], (path, top)
-            assert top != "mapie" or own in ("_estimators", "_predictors", "_mapie"), path
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        if layer != "__init__":
+            yield from ((path, layer, parts[0]) for parts in imports_of(path))
+
+
+def test_imports_point_down_the_layers():
+    for path, layer, imported in imports_by_layer():
+        assert imported == layer or DEPTH.get(imported, np.inf) > DEPTH[layer], (path, imported)
+
+
+def test_few_layers_know_mapie():
+    for path, layer, imported in imports_by_layer():
+        assert imported != "mapie" or layer in ("_estimators", "_predictors", "_mapie"), path
 
 
 @pytest.mark.parametrize("name", mopi.__all__)
@@ -105,15 +114,28 @@ class DiamondScore(VectorScore):
         return Diamond()
 
 
-def test_a_new_shape_is_learned_and_has_the_guarantee():
+@pytest.fixture(scope="module")
+def diamonds():
     X, Y, Z = vector_rows(3000)
-    mapie = regressor(Plane(), conformity_score=DiamondScore()).fit(X, Y, Z)
+    return X, Y, regressor(Plane(), conformity_score=DiamondScore()).fit(X, Y, Z)
+
+
+def test_a_new_shape_has_the_guarantee(diamonds):
+    X, Y, mapie = diamonds
+    assert_fixes_level(mapie.predict_region(X)[1].contains(Y)[:, 0], mapie.calibrator_)
+
+
+def test_the_regions_of_a_new_shape_hold_what_their_volume_says(diamonds):
+    X, Y, mapie = diamonds
     regions = mapie.predict_region(X)[1]
-    covered = regions.contains(Y)[:, 0]
-    assert_fixes_level(covered, mapie.calibrator_)
     radius = np.sqrt(regions.volume()[:, 0] / 2)
     distance = np.abs(Y - Plane().predict(X)).sum(axis=1)
-    assert (covered == (distance <= radius)).all()
+    assert (regions.contains(Y)[:, 0] == (distance <= radius)).all()
+
+
+def test_a_new_shape_is_learned(diamonds):
+    X, _, mapie = diamonds
+    radius = np.sqrt(mapie.predict_region(X)[1].volume()[:, 0] / 2)
     # The noise is three times as large where Z is true, which it nearly always is at one end.
     assert radius[X[:, 1] > 0.9].mean() > 2 * radius[X[:, 1] < 0.1].mean()
 
@@ -128,7 +150,9 @@ class StumpRegressor(Regressor):
     """One step, at the mean of the second column."""
 
     def fit(self, loss):
-        term, fit, height = SecondColumnIsHigh(), Scoring(self.folds, loss), 0.0
+        term = SecondColumnIsHigh()
+        fit = Scoring(self.folds, loss)
+        height = 0.0
         design = term.expand(self.basis.features)[:, 0]
         for _ in range(30):
             step = (fit.residual @ design) / (fit.weights @ design)
@@ -143,13 +167,23 @@ class Stump(Learner):
         return StumpRegressor(basis, folds)
 
 
-def test_a_new_learner_shapes_intervals_and_has_the_guarantee():
+@pytest.fixture(scope="module")
+def stump():
     X = regression_rows(6000).X
     scale = np.where(X[:, 1] > 0.5, 3.0, 1.0)
     y = Line().predict(X) + np.random.default_rng(1).normal(scale=scale)
-    mapie = regressor(calibrator=mopi.MOPICalibrator(shape_model=Stump())).fit(X, y, X[:, 1] > 0.5)
+    mapie = regressor(calibrator=mopi.MOPICalibrator(shape_model=Stump()))
+    return X, y, mapie.fit(X, y, X[:, 1] > 0.5)
+
+
+def test_a_new_learner_has_the_guarantee(stump):
+    X, y, mapie = stump
+    assert_fixes_level(in_intervals(y, mapie.predict_interval(X)[1])[:, 0], mapie.calibrator_)
+
+
+def test_a_new_learner_shapes_intervals(stump):
+    X, _, mapie = stump
     y_pred, intervals = mapie.predict_interval(X)
-    assert_fixes_level(in_intervals(y, intervals)[:, 0], mapie.calibrator_)
     half = (intervals[:, 1, 0] - y_pred)[np.abs(X[:, 1] - 0.5) > 0.05]
     assert len(np.unique(half.round(6))) == 2
     # A quantile of 1,000 rows has a relative standard error of 3%.

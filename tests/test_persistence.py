@@ -54,11 +54,15 @@ def objects():
 
 
 @pytest.mark.parametrize("name", BUILDERS)
-def test_copies_give_identical_output_and_name_no_private_module(objects, name):
+def test_copies_give_identical_output(objects, name):
+    for copied in (pickle.loads(pickle.dumps(objects[name])), copy.deepcopy(objects[name])):
+        assert type(copied) is type(objects[name])
+        assert_array_equal(output(copied), output(objects[name]))
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_a_saved_object_names_no_private_module(objects, name):
     saved = pickle.dumps(objects[name])
-    for twin in (pickle.loads(saved), copy.deepcopy(objects[name])):
-        assert type(twin) is type(objects[name])
-        assert_array_equal(output(twin), output(objects[name]))
     assert b"mapie_mopi._" not in saved
     assert {m for m in modules_named(saved) if m.startswith("mapie_mopi")} == {"mapie_mopi"}
 
@@ -72,19 +76,30 @@ from saved_objects import NEED_TORCH, output
 for path in sorted(Path(sys.argv[1]).glob("*.pickle"), key=lambda path: path.stem in NEED_TORCH):
     mapped = joblib.load(path.with_suffix(".joblib"), mmap_mode="r")
     numpy.save(path.with_suffix(""), [output(pickle.loads(path.read_bytes())), output(mapped)])
-    assert path.stem in NEED_TORCH or "torch" not in sys.modules, path.stem
+    if "torch" in sys.modules:
+        path.with_suffix(".torch").touch()
 """
 
 
-def test_a_new_process_gives_identical_output_and_needs_torch_only_for_your_own_code(
-    objects, tmp_path
-):
+@pytest.fixture(scope="module")
+def left_by_a_new_process(objects, tmp_path_factory):
+    """Return a folder with each object's outputs, and a mark if torch was imported by then."""
+    folder = tmp_path_factory.mktemp("reopened")
     for name, fitted in objects.items():
-        (tmp_path / f"{name}.pickle").write_bytes(pickle.dumps(fitted))
-        joblib.dump(fitted, tmp_path / f"{name}.joblib")
-    subprocess.run([sys.executable, "-c", REOPEN, tmp_path], cwd=Path(__file__).parent, check=True)
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(fitted))
+        joblib.dump(fitted, folder / f"{name}.joblib")
+    subprocess.run([sys.executable, "-c", REOPEN, folder], cwd=Path(__file__).parent, check=True)
+    return folder
+
+
+def test_a_new_process_gives_identical_output(objects, left_by_a_new_process):
     for name, fitted in objects.items():
-        assert_array_equal(np.load(tmp_path / f"{name}.npy"), [output(fitted)] * 2, err_msg=name)
+        outputs = np.load(left_by_a_new_process / f"{name}.npy")
+        assert_array_equal(outputs, [output(fitted)] * 2, err_msg=name)
+
+
+def test_a_new_process_needs_torch_only_for_your_own_code(left_by_a_new_process):
+    assert {path.stem for path in left_by_a_new_process.glob("*.torch")} == NEED_TORCH
 
 
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -98,7 +113,8 @@ def test_files_of_every_released_format_give_the_output_they_gave_then(path):
 
 
 def test_every_kind_of_record_has_a_saved_example(monkeypatch):
-    registered, opened = dict(_persistence._CLASSES), set()
+    registered = dict(_persistence._CLASSES)
+    opened = set()
 
     class Noting(dict):
         def __missing__(self, tag):
@@ -122,27 +138,29 @@ def test_a_newer_format_is_refused(objects, name, monkeypatch):
 
 def test_an_audit_keeps_its_tables_exactly(objects):
     audit = objects["audit"]
-    twin = pickle.loads(pickle.dumps(audit))
-    assert_frame_equal(twin.by_group, audit.by_group)
-    assert_frame_equal(twin.summary, audit.summary)
-    assert repr(twin) == repr(audit)
+    reopened = pickle.loads(pickle.dumps(audit))
+    assert_frame_equal(reopened.by_group, audit.by_group)
+    assert_frame_equal(reopened.summary, audit.summary)
+    assert repr(reopened) == repr(audit)
 
 
 def test_mapies_own_estimators_are_saved_with_our_scores():
-    (X, y, _), labels = regression_rows(300), label_rows(300).y
+    X, y, _ = regression_rows(300)
+    labels = label_rows(300).y
     score = mopi.MOPIRegressionScore()
     stock = mapie.regression.SplitConformalRegressor(Line(), 0.9, score).conformalize(X, y)
-    twin = pickle.loads(pickle.dumps(stock))
-    assert_array_equal(twin.predict_interval(X)[1], stock.predict_interval(X)[1])
+    reopened = pickle.loads(pickle.dumps(stock))
+    assert_array_equal(reopened.predict_interval(X)[1], stock.predict_interval(X)[1])
     score = mopi.MOPIClassificationScore()
     stock = mapie.classification.SplitConformalClassifier(Softmax(), 0.9, score)
-    twin = pickle.loads(pickle.dumps(stock.conformalize(X, labels)))
-    assert_array_equal(twin.predict_set(X)[1], stock.predict_set(X)[1])
+    reopened = pickle.loads(pickle.dumps(stock.conformalize(X, labels)))
+    assert_array_equal(reopened.predict_set(X)[1], stock.predict_set(X)[1])
 
 
 @pytest.mark.parametrize("calibrator", [None, mopi.MOPICalibrator()])
 def test_scores_that_train_are_saved_with_a_frame(calibrator):
-    (X, y, _), labels = regression_rows(300), label_rows(300).y
+    X, y, _ = regression_rows(300)
+    labels = label_rows(300).y
     frame = untidy_frame(X)
     for mapie_, target in [
         (regressor(conformity_score="residual_normalized", calibrator=calibrator), y),
