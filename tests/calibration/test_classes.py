@@ -50,14 +50,15 @@ def test_every_score_covers_the_conformal_rank_of_each_class(score):
     covered = in_sets(y, classifier(conformity_score=score).fit(X, y, y).predict_set(X, DRAW)[1])
     # "raps" tunes its penalty on a fifth of the rows.
     rows = np.random.default_rng([0, 1]).permutation(800)[160 * (score == "raps") :]
-    for _, own in pd.Series(covered[rows, 0]).groupby(y[rows]):
-        excess = own.sum() - conformal_rank(len(own))
+    for _, of_class in pd.Series(covered[rows, 0]).groupby(y[rows]):
+        excess = of_class.sum() - conformal_rank(len(of_class))
         assert excess >= 0 if score == "top_k" else excess == 0
 
 
 def patients(n, rng):
     """One in five is sick, and the model misses sick women most. X[:, 1] hints at sex."""
-    woman, sick = rng.random(n) < 0.5, rng.random(n) < 0.2
+    woman = rng.random(n) < 0.5
+    sick = rng.random(n) < 0.2
     signal = rng.normal(size=n) + sick * np.where(woman, 1.0, 2.5) + ~sick * woman * 0.8
     return np.c_[signal, 3 * woman + rng.normal(size=n)], sick.astype(int), woman
 
@@ -76,7 +77,8 @@ def test_a_rare_class_is_covered_where_plain_sets_miss_it(score):
 
 def cells(trials, n, with_sex=True, **settings):
     """Return each trial's coverage by (class, sex)."""
-    rng, results = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    results = []
     X_new, y_new, woman_new = patients(20_000, rng)
     cell = 2 * y_new + woman_new
     for _ in range(trials):
@@ -87,25 +89,43 @@ def cells(trials, n, with_sex=True, **settings):
     return np.reshape(results, (-1, 2, 2))
 
 
-def test_crossed_with_a_masked_attribute_each_class_is_covered_and_even_within():
-    alone = cells(5, 4000, with_sex=False)
-    crossed = cells(20, 4000, conditioning=Groups(intersections=True), max_inflation=None)
-    classes = crossed.mean(axis=2)
-    assert (np.abs(classes.mean(axis=0) - 0.9) < 3.5 * stats.sem(classes) + 1 / 250).all()
-    gaps = [np.abs(np.diff(own.mean(axis=0))) for own in (alone, crossed)]
-    assert (gaps[1] < gaps[0] / 2).all()
+@pytest.fixture(scope="module")
+def by_class_alone():
+    return cells(5, 4000, with_sex=False)
 
 
-def test_apart_each_class_is_covered_and_the_attribute_is_even_over_all_classes():
-    alone, apart = cells(5, 4000, with_sex=False), cells(20, 4000)
-    classes = apart.mean(axis=2)
+@pytest.fixture(scope="module")
+def crossed_with_sex():
+    return cells(20, 4000, conditioning=Groups(intersections=True), max_inflation=None)
+
+
+@pytest.fixture(scope="module")
+def beside_sex():
+    return cells(20, 4000)
+
+
+@pytest.mark.parametrize("trials", ["crossed_with_sex", "beside_sex"])
+def test_with_a_masked_attribute_each_class_is_covered(trials, request):
+    classes = request.getfixturevalue(trials).mean(axis=2)
     assert (np.abs(classes.mean(axis=0) - 0.9) < 3.5 * stats.sem(classes) + 1 / 250).all()
-    gaps = [abs(np.diff([0.8, 0.2] @ own.mean(axis=0))) for own in (alone, apart)]
-    assert gaps[1] < gaps[0] / 3
+
+
+def test_a_crossed_attribute_is_even_within_each_class(by_class_alone, crossed_with_sex):
+    def gaps(trials):
+        return np.abs(np.diff(trials.mean(axis=0)))
+
+    assert (gaps(crossed_with_sex) < gaps(by_class_alone) / 2).all()
+
+
+def test_an_attribute_beside_the_class_is_even_over_all_classes(by_class_alone, beside_sex):
+    def gap(trials):
+        return abs(np.diff([0.8, 0.2] @ trials.mean(axis=0)))
+
+    assert gap(beside_sex) < gap(by_class_alone) / 3
 
 
 @pytest.mark.parametrize("crossed", [False, True])
-def test_the_group_guarantee_holds_for_classes_and_a_masked_attribute(crossed):
+def test_the_group_guarantee_holds_for_classes_with_a_masked_attribute(crossed):
     results = cells(30, 1500, guarantee="group", conditioning=Groups(intersections=crossed))
     promised = np.c_[results.mean(axis=2), [0.8, 0.2] @ results]
     promised = results.reshape(-1, 4) if crossed else promised
@@ -114,17 +134,35 @@ def test_the_group_guarantee_holds_for_classes_and_a_masked_attribute(crossed):
     assert promised.mean(axis=0).min() < 0.93
 
 
-def test_a_class_that_moves_fixes_its_level_on_held_out_rows_and_the_others_on_all():
+HELD = np.isin(np.arange(2000), np.random.default_rng(0).permutation(2000)[1300:])
+
+
+@pytest.fixture(scope="module")
+def healthy_class_moves():
+    """Return the rows, and a fit in which only the threshold of class 0 depends on x."""
     X, y, woman = patients(2000, np.random.default_rng(2))
     mapie = classifier(DOCTOR, calibrator=MOPICalibrator(holdout_size=700))
-    sets = mapie.fit(X, y, {"y": y, "sex": woman}).predict_set(X)[1]
-    held = np.isin(np.arange(2000), np.random.default_rng(0).permutation(2000)[1300:])
-    for rows in (held & (y == 0), y == 1):
-        assert in_sets(y, sets)[rows].sum() == conformal_rank(rows.sum())
-    assert mapie.calibrator_.n_learning_rows_ == np.sum(~held & (y == 0))
+    return X, y, woman, mapie.fit(X, y, {"y": y, "sex": woman})
 
-    woman[held] = ~woman[held]
-    assert_array_equal(mapie.fit(X, y, {"y": y, "sex": woman}).predict_set(X)[1], sets)
+
+def test_a_class_that_moves_fixes_its_level_on_held_out_rows(healthy_class_moves):
+    X, y, _, mapie = healthy_class_moves
+    rows = HELD & (y == 0)
+    assert in_sets(y, mapie.predict_set(X)[1])[rows].sum() == conformal_rank(rows.sum())
+    assert mapie.calibrator_.n_learning_rows_ == np.sum(~HELD & (y == 0))
+
+
+def test_a_class_that_stays_fixes_its_level_on_all_its_rows(healthy_class_moves):
+    X, y, _, mapie = healthy_class_moves
+    rows = y == 1
+    assert in_sets(y, mapie.predict_set(X)[1])[rows].sum() == conformal_rank(rows.sum())
+
+
+def test_the_attribute_of_held_out_rows_does_not_shape_a_class(healthy_class_moves):
+    X, y, woman, mapie = healthy_class_moves
+    flipped = classifier(DOCTOR, calibrator=MOPICalibrator(holdout_size=700))
+    flipped.fit(X, y, {"y": y, "sex": woman ^ HELD})
+    assert_array_equal(flipped.predict_set(X)[1], mapie.predict_set(X)[1])
 
 
 def test_the_size_ratio_refers_to_one_quantile_per_class():
@@ -158,7 +196,9 @@ def test_a_learned_score_carries_the_classes_into_mapie():
 
 
 def test_rare_classes_of_a_long_tail_are_covered_as_a_pool_by_far_smaller_sets():
-    rng, n_classes, results = np.random.default_rng(3), 200, []
+    rng = np.random.default_rng(3)
+    n_classes = 200
+    results = []
     prior = softmax(-1.1 * np.log(np.arange(1, n_classes + 1)))
     model = Predicts(lambda X: softmax(3 * X + np.log(prior), axis=1))
     model.classes_ = np.arange(n_classes)
@@ -172,7 +212,8 @@ def test_rare_classes_of_a_long_tail_are_covered_as_a_pool_by_far_smaller_sets()
         X, y = draw(1500)
         with pytest.warns(MOPIWarning, match="share one promise"):
             sets = classifier(model).fit(X, y, y).predict_set(X_new)[1][:, :, 0]
-        is_rare, covered = np.bincount(y, minlength=n_classes) < 9, in_sets(y_new, sets)
+        is_rare = np.bincount(y, minlength=n_classes) < 9
+        covered = in_sets(y_new, sets)
         results.append([covered[is_rare[y_new]].mean(), covered[y_new == 0].mean()])
         # With one quantile per class, every rare class would be in every set.
         assert sets.sum(axis=1).mean() < is_rare.sum() / 6
@@ -195,7 +236,8 @@ def test_the_pool_takes_in_the_classes_with_exactly_enough_rows():
     mapie = classifier(model, calibrator=MOPICalibrator(holdout_size=0.5)).fit(X, y, y)
     held = np.random.default_rng(0).permutation(len(y))[len(y) // 2 :]
     values = 1 - model.predict(X)
-    scores, sets = values[np.arange(len(y)), y], mapie.predict_set(X)[1][:, :, 0]
+    scores = values[np.arange(len(y)), y]
+    sets = mapie.predict_set(X)[1][:, :, 0]
     expected = [quantile_of(scores[held[y[held] < 10]])] * 6
     expected += [quantile_of(scores[y == k]) for k in range(6, 13)]
     assert_array_equal(sets, values <= expected)

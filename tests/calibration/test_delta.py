@@ -21,7 +21,8 @@ def careful_rank(n, delta, level=0.9):
 
 @pytest.mark.parametrize(("n", "mean"), [(29, 0.967), (100, 0.95), (1000, 0.915), (10_000, 0.905)])
 def test_the_rank_is_the_least_that_keeps_the_promise(n, mean):
-    X, scores = np.zeros((n, 1)), np.arange(1.0, n + 1)
+    X = np.zeros((n, 1))
+    scores = np.arange(1.0, n + 1)
     fitted = MOPICalibrator(shape_model="constant", delta=0.05).fit(X, scores, None, [0.9, 0.5])
     ranks = fitted.predict(X[:1])[0]
     assert ranks.tolist() == [careful_rank(n, 0.05), careful_rank(n, 0.05, 0.5)]
@@ -34,31 +35,43 @@ def test_learned_sets_cover_that_rank_of_the_held_out_rows(name, guarantee):
     X = np.random.default_rng(0).integers(3, size=(900, 1))
     errors = errors_of(1 + X[:, 0])
     fitted = kind(name, delta=0.06, guarantee=guarantee).fit(X, errors)
-    held, covered = held_out(fitted.fitted.calibrator_), fitted.covered(X, errors)
+    held = held_out(fitted.fitted.calibrator_)
+    covered = fitted.covered(X, errors)
     parts = [held[X[held, 0] == g] for g in range(3)] if guarantee == "group" else [held]
     for rows in parts:
         assert covered[rows].sum() == careful_rank(len(rows), 0.06 / len(parts))
 
 
 def test_two_tails_share_delta():
-    X, errors = np.zeros((900, 1)), errors_of(np.ones(900))
+    X = np.zeros((900, 1))
+    errors = errors_of(np.ones(900))
     low, up = kind("two_tails", delta=0.1, shape_model="constant").fit(X, errors).sets(X)[0, :, 0]
-    ordered, rank = CENTRE + np.sort(errors[:, 0]), careful_rank(900, 0.05, 0.95)
+    ordered = CENTRE + np.sort(errors[:, 0])
+    rank = careful_rank(900, 0.05, 0.95)
     assert (low, up) == pytest.approx((ordered[-rank], ordered[rank - 1]), abs=1e-9)
 
 
-def test_classes_and_groups_with_their_own_quantile_share_delta():
+def test_classes_share_delta():
     X, y, _ = label_rows(900)
     sets = classifier(calibrator=MOPICalibrator(delta=0.08)).fit(X, y, y).predict_set(X)[1]
+    covered = in_sets(y, sets)[:, 0]
+    assert_array_equal(np.bincount(y, covered), [careful_rank(n, 0.02) for n in np.bincount(y)])
+
+
+def test_groups_with_a_quantile_each_share_delta():
+    group = label_rows(900).y
     scores = np.random.default_rng(0).exponential(size=900)
-    thresholds = MOPICalibrator("groups", "groups", delta=0.08).fit(y[:, None], scores)
-    for covered in (in_sets(y, sets)[:, 0], scores <= thresholds.predict(y[:, None])[:, 0]):
-        assert_array_equal(np.bincount(y, covered), [careful_rank(n, 0.02) for n in np.bincount(y)])
+    fitted = MOPICalibrator("groups", "groups", delta=0.08).fit(group[:, None], scores)
+    covered = scores <= fitted.predict(group[:, None])[:, 0]
+    expected = [careful_rank(n, 0.02) for n in np.bincount(group)]
+    assert_array_equal(np.bincount(group, covered), expected)
 
 
 @pytest.mark.parametrize("guarantee", ["marginal", "group"])
 def test_about_a_share_delta_of_the_fits_fall_short(guarantee):
-    rng, trials, short = np.random.default_rng(1), 150, 0
+    rng = np.random.default_rng(1)
+    trials = 150
+    short = 0
     for _ in range(trials):
         X = rng.integers(2, size=(500, 1))
         fitted = MOPICalibrator(guarantee=guarantee, delta=0.3)
@@ -77,7 +90,8 @@ def test_twice_the_rows_that_are_needed_are_held_out():
 
 @pytest.mark.parametrize("name", ["interval", "labels"])
 def test_too_few_rows_say_how_many_delta_needs(name):
-    X, errors = np.zeros((29, 1)), errors_of(np.ones(29))
+    X = np.zeros((29, 1))
+    errors = errors_of(np.ones(29))
     kind(name, delta=0.05).fit(X, errors).sets(X)
     with pytest.raises(ValueError, match=r"delta=0\.05 needs at least 29 rows .* there are 28"):
         kind(name, delta=0.05).fit(X[1:], errors[1:]).sets(X)
@@ -87,7 +101,7 @@ def test_too_few_rows_say_how_many_delta_needs(name):
     ("name", "settings"),
     [
         *(("interval", {"delta": bad}) for bad in (0, 1, -0.1, "0.05", np.nan)),
-        *(("interval", {"delta": 0.1, "guarantee": own}) for own in ("cross", None)),
+        *(("interval", {"delta": 0.1, "guarantee": guarantee}) for guarantee in ("cross", None)),
         *((name, {"delta": 0.1}) for name in ("learned_interval", "learned_labels")),
     ],
     ids=str,

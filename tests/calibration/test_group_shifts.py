@@ -36,22 +36,23 @@ def constant(**settings):
     return MOPICalibrator(shape_model="constant", guarantee="group", **settings)
 
 
-def own(*keys):
+def quantile_by(*keys):
     """Return the conformal quantile of each row's group."""
     return pd.Series(SCORES).groupby(list(keys)).transform(quantile_of).to_numpy()
 
 
-TOWN, OLD = own(X["town"]), own(X["old"])
+TOWN = quantile_by(X["town"])
+OLD = quantile_by(X["old"])
 CROSSED = {"conditioning": Groups(intersections=True)}
 MIXED = {"town": X["town"], "sex": SEX}
-WORSE_SEX = pd.Series(own(X["town"], SEX)).groupby(X["town"]).transform("max")
+WORSE_SEX = pd.Series(quantile_by(X["town"], SEX)).groupby(X["town"]).transform("max")
 CASES = {
     "named": ("town", {}, TOWN),
     "repeated under other labels": (X["town"].map(ord), {}, TOWN),
     "overlapping": (["town", "old"], {}, np.maximum(TOWN, OLD)),
     "no Z": (None, {}, np.maximum(TOWN, OLD)),
-    "crossed": (["town", "old"], CROSSED, own(X["town"], X["old"])),
-    "visible and masked": (MIXED, {}, np.maximum(TOWN, own(SEX).max())),
+    "crossed": (["town", "old"], CROSSED, quantile_by(X["town"], X["old"])),
+    "visible and masked": (MIXED, {}, np.maximum(TOWN, quantile_by(SEX).max())),
     "visible by masked": (MIXED, CROSSED, WORSE_SEX),
     "hidden by features": ("town", {"features": ["old"]}, TOWN.max()),
     "hidden by a function": ("town", {"features": lambda X: X[["old"]]}, TOWN.max()),
@@ -81,7 +82,8 @@ def test_each_visible_group_covers_exactly_its_conformal_rank(name):
 
 @pytest.mark.parametrize("name", OURS)
 def test_an_easy_visible_group_does_not_pay_for_a_hard_one(name):
-    table, errors = pd.DataFrame({"old": X["old"]}), errors_of(np.where(X["old"], 6, 1))
+    table = pd.DataFrame({"old": X["old"]})
+    errors = errors_of(np.where(X["old"], 6, 1))
     fitted = kind(name, guarantee="group", shape_model="constant")
     before = fitted.fit(table, errors, Z="old").sets(table)
     assert (before[X["old"]][0] != before[~X["old"]][0]).any()
@@ -91,11 +93,15 @@ def test_an_easy_visible_group_does_not_pay_for_a_hard_one(name):
         assert_array_equal(after[~X["old"]], before[~X["old"]])
 
 
-def test_overlapping_visible_and_masked_groups_are_covered_and_the_hardest_only_just():
-    rng, results = np.random.default_rng(1), []
+@pytest.fixture(scope="module")
+def overlapping():
+    """Return each trial's coverage on both sides of two visible columns and a masked one."""
+    rng = np.random.default_rng(1)
+    results = []
 
     def draw(n):
-        X, sex = rng.integers(2, size=(n, 2)), rng.random(n) < 0.5
+        X = rng.integers(2, size=(n, 2))
+        sex = rng.random(n) < 0.5
         return X, np.c_[X, sex], (1 + X[:, 0]) * (1 + X[:, 1]) * (1 + sex)
 
     X_new, Z_new, scale_new = draw(2000)
@@ -104,10 +110,16 @@ def test_overlapping_visible_and_masked_groups_are_covered_and_the_hardest_only_
         fitted = MOPICalibrator(guarantee="group").fit(X, rng.exponential(scale), Z, 0.8)
         covered = stats.expon.cdf(fitted.predict(X_new)[:, 0] / scale_new)
         results.append([covered[column == side].mean() for column in Z_new.T for side in (0, 1)])
-    mean, error = np.mean(results, axis=0), 3 * stats.sem(results)
-    assert (mean > 0.8 - error).all()
+    return np.array(results)
+
+
+def test_overlapping_groups_are_covered_whether_visible_or_masked(overlapping):
+    assert (overlapping.mean(axis=0) > 0.8 - 3 * stats.sem(overlapping)).all()
+
+
+def test_the_hardest_of_overlapping_groups_is_only_just_covered(overlapping):
     # A rank among 100 rows adds 0.01, and the largest of three quantiles a standard error, 0.04.
-    assert mean.min() < 0.85
+    assert overlapping.mean(axis=0).min() < 0.85
 
 
 @pytest.mark.parametrize("conditioning", ["auto", "groups"])
@@ -173,8 +185,10 @@ def test_alpha_cannot_be_divided_freely_between_the_tails():
 
 def test_the_advice_on_uneven_coverage_fits_the_guarantee_in_force():
     rng = np.random.default_rng(3)
-    table, sex = rng.normal(size=(3000, 1)), rng.random(3000) < 0.5
-    scores, advice = rng.exponential(1 + 2 * sex), {}
+    table = rng.normal(size=(3000, 1))
+    sex = rng.random(3000) < 0.5
+    scores = rng.exponential(1 + 2 * sex)
+    advice = {}
     for guarantee in ("marginal", "group"):
         with pytest.warns(UnevenCoverageWarning) as seen:
             MOPICalibrator(guarantee=guarantee).fit(table, scores, sex)

@@ -24,7 +24,8 @@ def draw(n, rng):
 
 def simulate(n, trials, level, **settings):
     """Return each trial's coverage overall, outside the group and inside it."""
-    rng, results = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    results = []
     for _ in range(trials):
         X, Z, _, scores = draw(n, rng)
         calibrator = MOPICalibrator(**settings).fit(X, scores, Z, level)
@@ -54,10 +55,18 @@ def test_the_group_guarantee_holds_in_each_masked_group_where_the_marginal_one_d
     assert marginal[:, 2].mean() < 0.8 - 3 * stats.sem(marginal[:, 2])
 
 
-@pytest.mark.parametrize("guarantee", ["cross", None])
-def test_the_approximate_modes_learn_from_all_rows_and_land_near_the_level(guarantee):
-    results, calibrator = simulate(1000, 30, 0.9, guarantee=guarantee)
+@pytest.fixture(scope="module", params=["cross", None])
+def approximate(request):
+    return simulate(1000, 30, 0.9, guarantee=request.param)
+
+
+def test_the_approximate_modes_learn_from_all_rows(approximate):
+    _, calibrator = approximate
     assert (calibrator.n_learning_rows_, calibrator.n_holdout_rows_) == (1000, 0)
+
+
+def test_the_approximate_modes_land_near_the_level(approximate):
+    results, _ = approximate
     assert results[:, 0].mean() == pytest.approx(0.9, abs=4 * stats.sem(results[:, 0]))
 
 
@@ -67,11 +76,14 @@ def test_rows_that_fix_the_level_change_nothing_but_the_shift(shape_model):
     X, Z, _, scores = draw(900, rng)
     first = MOPICalibrator(shape_model=shape_model).fit(X, scores, Z)
     holdout = np.random.default_rng(0).permutation(900)[first.n_learning_rows_ :]
-    X[holdout], scores[holdout], Z[holdout] = 50 * X[holdout] + 7, 3 * scores[holdout], ~Z[holdout]
+    X[holdout] = 50 * X[holdout] + 7
+    scores[holdout] *= 3
+    Z[holdout] = ~Z[holdout]
     second = MOPICalibrator(shape_model=shape_model).fit(X, scores, Z)
 
     X_new = draw(50, rng)[0]
-    before, after = first.predict(X_new)[:, 0], second.predict(X_new)[:, 0]
+    before = first.predict(X_new)[:, 0]
+    after = second.predict(X_new)[:, 0]
     assert np.ptp(before) > 0.1
     assert not np.allclose(before, after)
     assert_allclose(after, np.polyval(np.polyfit(before, after, 1), before), rtol=1e-9)
@@ -88,8 +100,8 @@ def test_visible_disjoint_groups_get_their_own_quantile(guarantee, one_hot):
     calibrator = MOPICalibrator(groups, groups, guarantee).fit(X, scores, None, [0.9, 0.5])
 
     for g in range(3):
-        own = np.sort(scores[group == g])
-        expected = [own[math.ceil((len(own) + 1) * tenths / 10) - 1] for tenths in (9, 5)]
+        ordered = np.sort(scores[group == g])
+        expected = [ordered[math.ceil((len(ordered) + 1) * tenths / 10) - 1] for tenths in (9, 5)]
         assert_array_equal(np.unique(calibrator.predict(X[group == g]), axis=0), [expected])
     assert (calibrator.n_learning_rows_, calibrator.n_holdout_rows_) == (0, 200)
 
@@ -97,8 +109,10 @@ def test_visible_disjoint_groups_get_their_own_quantile(guarantee, one_hot):
 def test_a_constant_shape_with_the_group_guarantee_takes_the_largest_quantile():
     X, Z, _, scores = draw(199, np.random.default_rng(3))
     calibrator = MOPICalibrator(shape_model="constant", guarantee="group").fit(X, scores, Z)
-    own = np.sort(scores[Z])
-    assert_array_equal(calibrator.predict(X[:2]), own[math.ceil((len(own) + 1) * 9 / 10) - 1])
+    ordered = np.sort(scores[Z])
+    assert_array_equal(
+        calibrator.predict(X[:2]), ordered[math.ceil((len(ordered) + 1) * 9 / 10) - 1]
+    )
 
 
 def test_too_few_rows_to_learn_from_give_plain_split_conformal_on_all_of_them():

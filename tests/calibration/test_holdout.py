@@ -65,9 +65,7 @@ def others(rows):
     [(None, "absolute", regression_rows), (Plane(), EllipsoidScore(True), vector_rows)],
     ids=["interval", "ellipsoid"],
 )
-def test_other_held_out_rows_change_one_shift_and_nothing_else(
-    model, score, rows, masked, guarantee
-):
+def test_other_held_out_rows_change_only_one_shift(model, score, rows, masked, guarantee):
     calibrator, learned = noting_calibrator(guarantee=guarantee)
     mapie = regressor(model, conformity_score=score, calibrator=calibrator)
     X, y, Z = rows(N)
@@ -79,22 +77,30 @@ def test_other_held_out_rows_change_one_shift_and_nothing_else(
         return bounds.mean(axis=-2), np.ptp(bounds, axis=-2).ravel(), mapie.calibrator_
 
     centres, sizes, first = fit()
-    held, strangers = others(learned), rows(N, seed=9)
-    X, y, Z = X.copy(), y.copy(), Z.copy()
-    X[held], y[held], Z[held] = 3 * strangers.X[held], 5 * strangers.y[held], strangers.Z[held]
+    held = others(learned)
+    strangers = rows(N, seed=9)
+    X = X.copy()
+    y = y.copy()
+    Z = Z.copy()
+    X[held] = 3 * strangers.X[held]
+    y[held] = 5 * strangers.y[held]
+    Z[held] = strangers.Z[held]
     new_centres, new_sizes, second = fit()
 
     assert len(held) == first.n_holdout_rows_
     assert_allclose(new_centres, centres)
     assert np.ptp(sizes) > 0.1 and new_sizes.mean() > 1.5 * sizes.mean()
     assert_allclose(np.polyval(np.polyfit(sizes, new_sizes, 1), sizes), new_sizes)
-    # A given Z is reported on from the held-out rows.
-    for name in ["penalty_", "smoothing_", "size_ratio_"] + ["imbalance_after_"] * (not masked):
+    unchanged = ["penalty_", "smoothing_", "size_ratio_"]
+    if not masked:  # A given Z is reported on from the held-out rows.
+        unchanged.append("imbalance_after_")
+    for name in unchanged:
         assert_array_equal(getattr(first, name), getattr(second, name))
 
 
 def test_the_intervals_cover_the_conformal_rank_of_the_held_out_rows():
-    (X, y, Z), (calibrator, learned) = regression_rows(N), noting_calibrator(holdout_size=140)
+    X, y, Z = regression_rows(N)
+    calibrator, learned = noting_calibrator(holdout_size=140)
     intervals = (
         regressor(calibrator=calibrator)
         .fit(untidy_frame(X), y, Z=Z)
@@ -105,7 +111,8 @@ def test_the_intervals_cover_the_conformal_rank_of_the_held_out_rows():
 
 @pytest.mark.parametrize("score", ["lac", "aps"])
 def test_the_label_sets_cover_the_conformal_rank_of_the_held_out_rows(score):
-    (X, y, Z), (calibrator, learned) = label_rows(N), noting_calibrator(holdout_size=140)
+    X, y, Z = label_rows(N)
+    calibrator, learned = noting_calibrator(holdout_size=140)
     mapie = classifier(conformity_score=score, calibrator=calibrator).fit(untidy_frame(X), y, Z=Z)
     sets = mapie.predict_set(untidy_frame(X), {"include_last_label": "randomized"})[1]
     assert in_sets(y, sets)[others(learned)].sum() == 127
@@ -114,7 +121,8 @@ def test_the_label_sets_cover_the_conformal_rank_of_the_held_out_rows(score):
 def test_the_model_is_trained_on_rows_that_calibration_never_sees():
     class Noting(LinearRegression):
         def fit(self, X, y):
-            self.trained_on_, self.called_on_ = list(X.index), []
+            self.trained_on_ = list(X.index)
+            self.called_on_ = []
             return super().fit(X, y)
 
         def predict(self, X):
@@ -134,9 +142,11 @@ def test_a_transformer_that_gives_groups_is_fitted_on_the_learning_rows_alone():
 
 
 def test_the_rows_that_fix_the_level_do_not_tune_raps():
-    (X, y, _), (calibrator, learned) = label_rows(N, k=8), noting_calibrator()
+    X, y, _ = label_rows(N, k=8)
+    calibrator, learned = noting_calibrator()
     mapie = classifier(Softmax(8), conformity_score="raps", calibrator=calibrator)
-    frame, draw = untidy_frame(X), {"include_last_label": "randomized"}
+    frame = untidy_frame(X)
+    draw = {"include_last_label": "randomized"}
 
     def scores_of(labels):
         drop_in = SplitConformalClassifier(Softmax(8), 0.9, "raps", calibrator=calibrator)

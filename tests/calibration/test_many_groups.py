@@ -57,21 +57,25 @@ def test_small_groups_are_shrunk_towards_the_rest():
 @pytest.mark.parametrize("n", [60, 112, 200, 336])
 def test_more_rows_of_a_small_panel_never_turn_a_fit_into_a_refusal(n):
     rng = np.random.default_rng(n)
-    X, state = rng.normal(size=(n, 3)), [f"state {j % 48}" for j in range(n)]
+    X = rng.normal(size=(n, 3))
+    state = [f"state {j % 48}" for j in range(n)]
     assert np.isfinite(kind("interval").fit(X, errors_of(np.ones(n)), Z=state).sets(X)).all()
 
 
 @pytest.mark.parametrize("name", ["interval", "box"])
 @pytest.mark.parametrize("n", [110, 130, 150, 400])
 def test_nor_do_they_under_the_group_guarantee(n, name):
-    X, Z = np.random.default_rng(n).normal(size=(n, 2)), np.arange(n) % 6
+    X = np.random.default_rng(n).normal(size=(n, 2))
+    Z = np.arange(n) % 6
     fitted = kind(name, guarantee="group").fit(X, errors_of(np.ones(n)), Z=Z)
     assert np.isfinite(fitted.sets(X)).all()
 
 
-def test_a_group_that_needs_all_its_rows_gets_them_and_the_user_is_told():
+def test_a_group_that_needs_all_its_rows_gets_them_with_a_warning():
     rng = np.random.default_rng(0)
-    X, scores, is_rare = rng.normal(size=(500, 1)), rng.exponential(size=500), np.arange(500) < 10
+    X = rng.normal(size=(500, 1))
+    scores = rng.exponential(size=500)
+    is_rare = np.arange(500) < 10
     with pytest.warns(MOPIWarning, match="no shape is learned"):
         fitted = MOPICalibrator(guarantee="group").fit(X, scores, is_rare)
     assert fitted.predict(X[:1]) == max(quantile_of(scores[is_rare]), quantile_of(scores[~is_rare]))

@@ -56,7 +56,8 @@ def claims(n, seed):
 @pytest.mark.parametrize("score", ["absolute", TWO_TAILS], ids=["one", "two"])
 @pytest.mark.parametrize("name", ["interval", "learned_interval"])
 def test_the_risky_group_is_covered_where_nearly_all_errors_are_zero(name, score, sign):
-    (X, errors, risky), fitted = claims(6000, 0), kind(name, max_inflation=None)
+    X, errors, risky = claims(6000, 0)
+    fitted = kind(name, max_inflation=None)
     fitted.score = score
     fitted.fit(X, sign * errors, Z=risky)
     X, errors, risky = claims(20_000, 1)

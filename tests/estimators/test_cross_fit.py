@@ -37,23 +37,36 @@ def drop_in(model=None, cross_fit=3, **settings):
     )
 
 
-def test_the_training_rows_learn_and_all_the_others_fix_the_level_by_rank():
-    def fit(y):
-        return (
-            drop_in()
-            .fit(X[:1000], y[:1000], Z=Z[:1000])
-            .conformalize(X[1000:], y[1000:], Z=Z[1000:])
-        )
+def trained_on_the_first_1000(y):
+    mapie = drop_in().fit(X[:1000], y[:1000], Z=Z[:1000])
+    return mapie.conformalize(X[1000:], y[1000:], Z=Z[1000:])
 
-    mapie = fit(y)
-    y_pred, intervals = mapie.predict_interval(X)
-    assert (mapie.calibrator_.n_learning_rows_, mapie.calibrator_.n_holdout_rows_) == (1000, 500)
-    assert in_intervals(y, intervals)[1000:].sum() == conformal_rank(500)
-    assert_allclose(mapie.conformity_scores, np.abs(y - y_pred)[1000:])
-    # Other conformalization rows change one factor, up to the floor under the logarithm.
-    other = fit(np.where(np.arange(1500) < 1000, y, y + 1)).predict_interval(X)[1]
-    ratios = (other[:, 1, 0] - y_pred) / (intervals[:, 1, 0] - y_pred)
-    assert ratios.min() > 1.1 and np.ptp(ratios) < 0.005
+
+@pytest.fixture(scope="module")
+def cross_fitted():
+    return trained_on_the_first_1000(y)
+
+
+def test_all_the_training_rows_learn(cross_fitted):
+    assert cross_fitted.calibrator_.n_learning_rows_ == 1000
+
+
+def test_all_the_other_rows_fix_the_level_by_rank(cross_fitted):
+    assert cross_fitted.calibrator_.n_holdout_rows_ == 500
+    assert in_intervals(y, cross_fitted.predict_interval(X)[1])[1000:].sum() == conformal_rank(500)
+
+
+def test_the_conformity_scores_are_those_of_the_conformalization_rows(cross_fitted):
+    y_pred = cross_fitted.predict_interval(X)[0]
+    assert_allclose(cross_fitted.conformity_scores, np.abs(y - y_pred)[1000:])
+
+
+def test_other_conformalization_rows_change_one_factor(cross_fitted):
+    y_pred, intervals = cross_fitted.predict_interval(X)
+    raised = trained_on_the_first_1000(np.where(np.arange(1500) < 1000, y, y + 1))
+    ratios = (raised.predict_interval(X)[1][:, 1, 0] - y_pred) / (intervals[:, 1, 0] - y_pred)
+    assert ratios.min() > 1.1
+    assert np.ptp(ratios) < 0.005  # The floor under the logarithm bends it a little.
 
 
 def test_the_errors_are_out_of_fold():
@@ -82,7 +95,7 @@ class Spy(BaseEstimator):
 
 
 @pytest.mark.parametrize("cross_fit", [4, GroupKFold(3)])
-def test_folds_keep_people_together_and_split_the_weights(cross_fit):
+def test_folds_hold_whole_people_with_their_weights(cross_fit):
     people = np.arange(1500) // 5
     table = np.column_stack([people, X[:, 1]])
     mapie = mopi.MapieRegressor(
@@ -114,7 +127,8 @@ def test_containers_give_the_same_sets(convert):
 
 @pytest.mark.parametrize(("score", "by_class"), [("lac", False), ("raps", False), ("lac", True)])
 def test_label_sets_cover_though_a_fold_misses_a_class(score, by_class):
-    (X, y, _), new = label_rows(2000), label_rows(5000, seed=1)
+    X, y, _ = label_rows(2000)
+    new = label_rows(5000, seed=1)
     y = np.append(9, y[1:])
     mapie = mopi.SplitConformalClassifier(
         LogisticRegression(), 0.9, score, False, calibrator=mopi.MOPICalibrator(), cross_fit=3
@@ -177,7 +191,7 @@ def test_bad_settings_are_named(settings, groups, message):
         ({"groups": np.arange(1000) // 2}, {"groups": np.arange(500) // 2}, "no label in both"),
     ],
 )
-def test_fit_and_conformalize_must_agree(first, second, message):
+def test_conformalize_must_agree_with_fit(first, second, message):
     mapie = drop_in().fit(X[:1000], y[:1000], **first)
     with pytest.raises(ValueError, match=message):
         mapie.conformalize(X[1000:], y[1000:], **second)

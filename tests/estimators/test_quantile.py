@@ -42,7 +42,7 @@ def test_a_calibrator_evens_out_a_masked_z():
 
 
 @pytest.mark.parametrize("settings", [{}, {"calibrator": MOPICalibrator(), "cross_fit": 2}])
-def test_bounds_hold_with_and_without_the_training_rows(settings):
+def test_bounds_hold_with_or_without_the_training_rows(settings):
     ours = ConformalizedQuantileRegressor(TREES, bounds=(10, None), **settings)
     ours.fit(TRAIN.X, TRAIN.y.clip(10)).conformalize(ROWS.X[:500], ROWS.y[:500].clip(10))
     intervals = ours.predict_interval(NEW.X)[1]

@@ -54,7 +54,8 @@ def untied_labels(n, seed):
     return X + np.random.default_rng(seed).uniform(0, 1e-4, X.shape), y, Z
 
 
-LABELLED, NEW_LABELLED = untied_labels(1500, 0), untied_labels(N, 1)
+LABELLED = untied_labels(1500, 0)
+NEW_LABELLED = untied_labels(N, 1)
 
 
 def covered(estimator, X=NEW, y=NEW_Y, **options):
@@ -78,21 +79,37 @@ def state(estimator):
     return pickle.dumps(estimator)
 
 
-@pytest.mark.parametrize("guarantee", ["marginal", "cross", None])
-def test_the_fresh_rows_fix_the_level_and_the_shape_stays(guarantee):
-    mapie = regressor(calibrator=MOPICalibrator(guarantee=guarantee)).fit(X, y, Z)
-    before, n_learning = widths(mapie.predict_interval(X)[1]), mapie.calibrator_.n_learning_rows_
-    assert covered(mapie).sum() < RANK - 30
-    assert mapie.recalibrate(NEW, NEW_Y) is mapie
-    assert covered(mapie).sum() == RANK
-    ratio = widths(mapie.predict_interval(X)[1]) / before
-    assert_allclose(ratio, ratio.mean(), rtol=2e-3)
+@pytest.fixture(scope="module", params=["marginal", "cross", None])
+def renewal(request):
+    before = regressor(calibrator=MOPICalibrator(guarantee=request.param)).fit(X, y, Z)
+    return before, copy.deepcopy(before).recalibrate(NEW, NEW_Y)
+
+
+def test_the_fresh_rows_fix_the_level(renewal):
+    before, after = renewal
+    assert covered(before).sum() < RANK - 30
+    assert covered(after).sum() == RANK
+
+
+def test_the_shape_stays(renewal):
+    before, after = (widths(mapie.predict_interval(X)[1]) for mapie in renewal)
     assert before.max() > 1.5 * before.min()
-    assert mapie.guarantee_ == "marginal"
-    assert (mapie.calibrator_.n_learning_rows_, mapie.calibrator_.n_holdout_rows_) == (
-        n_learning,
-        N,
-    )
+    assert_allclose(after / before, np.mean(after / before), rtol=2e-3)
+
+
+def test_the_promise_becomes_marginal(renewal):
+    assert renewal[1].guarantee_ == "marginal"
+
+
+def test_the_fresh_rows_are_counted_as_held_out(renewal):
+    before, after = (mapie.calibrator_ for mapie in renewal)
+    assert after.n_learning_rows_ == before.n_learning_rows_
+    assert after.n_holdout_rows_ == N
+
+
+def test_recalibrate_returns_the_estimator(renewal):
+    mapie = copy.deepcopy(renewal[0])
+    assert mapie.recalibrate(NEW, NEW_Y) is mapie
 
 
 @pytest.mark.parametrize(
@@ -148,7 +165,7 @@ def test_label_sets_cover_the_conformal_rank_of_the_fresh_rows(score):
     assert len(drop_in.conformity_scores) == N
 
 
-def test_several_levels_and_those_never_fitted_are_all_fixed_afresh():
+def test_every_level_is_fixed_afresh_whether_fitted_or_not():
     mapie = regressor(confidence_level=[0.95, 0.5]).fit(X, y, Z).recalibrate(NEW, NEW_Y)
     assert list(covered(mapie).sum(axis=0)) == [conformal_rank(N, 0.95), conformal_rank(N, 0.5)]
     assert in_intervals(NEW_Y, mapie.predict(NEW, alpha=0.2)[1]).sum() == conformal_rank(N, 0.8)
@@ -189,8 +206,8 @@ def test_without_a_calibrator_the_quantile_intervals_are_mapies(symmetric):
     )
     ours.conformalize(X, y).recalibrate(NEW, NEW_Y)
     stock.conformalize(NEW, NEW_Y)
-    found = (own.predict_interval(X, symmetric_correction=symmetric)[1] for own in (ours, stock))
-    assert_allclose(*found)
+    expected = stock.predict_interval(X, symmetric_correction=symmetric)[1]
+    assert_allclose(ours.predict_interval(X, symmetric_correction=symmetric)[1], expected)
 
 
 def test_delta_takes_the_rank_of_the_binomial_law():
@@ -201,7 +218,7 @@ def test_delta_takes_the_rank_of_the_binomial_law():
 
 def surplus(is_covered, *masks):
     """Return how many rows each group has covered beyond its conformal rank."""
-    return [int(is_covered[own].sum()) - conformal_rank(int(own.sum())) for own in masks]
+    return [int(is_covered[mask].sum()) - conformal_rank(int(mask.sum())) for mask in masks]
 
 
 @pytest.mark.parametrize("shape_model", ["auto", "constant"])
@@ -262,7 +279,7 @@ SEX = np.where(NEW_Z, "f", "m")
         ((NEW[:, :2], NEW_Y, SEX), "X has 2 features"),
     ],
 )
-def test_rows_that_cannot_keep_the_promise_are_refused_and_change_nothing(masked, rows, message):
+def test_rows_that_cannot_keep_the_promise_are_refused_without_harm(masked, rows, message):
     before = state(masked)
     with pytest.raises(ValueError, match=message):
         masked.recalibrate(*rows)
@@ -275,7 +292,8 @@ def test_labels_of_a_masked_z_may_change_their_type():
 
 
 def test_an_absent_visible_group_gets_infinite_sets_until_it_returns():
-    mapie, fresh = by_group().fit(framed(X, Z), y, "sex"), framed(NEW, NEW_Z)
+    mapie = by_group().fit(framed(X, Z), y, "sex")
+    fresh = framed(NEW, NEW_Z)
     before = state(mapie)
     with warnings.catch_warnings(action="error"), pytest.raises(MOPIWarning):
         mapie.recalibrate(fresh[NEW_Z], NEW_Y[NEW_Z])
@@ -297,19 +315,33 @@ def test_a_z_that_is_not_what_the_sets_read_is_refused():
         regressor(calibrator=None).fit(X, y).recalibrate(NEW, NEW_Y, NEW_Z)
 
 
-def test_a_quantile_per_group_takes_in_new_groups_and_names_absent_ones():
+RENAMED = framed(NEW, NEW_Z).replace("m", "x")
+
+
+@pytest.fixture
+def per_group():
     groups = mopi.Groups(["sex"])
-    mapie = regressor(calibrator=MOPICalibrator(groups, groups)).fit(framed(X, Z), y)
-    fresh = framed(NEW, NEW_Z).replace("m", "x")
-    with pytest.warns(MOPIWarning, match=r"sex=m \(0 rows\)"):
-        mapie.recalibrate(fresh, NEW_Y)
+    return regressor(calibrator=MOPICalibrator(groups, groups)).fit(framed(X, Z), y)
+
+
+def test_a_quantile_per_group_takes_in_new_groups(per_group):
+    intervals = per_group.recalibrate(RENAMED, NEW_Y).predict_interval(RENAMED)[1]
     errors = np.abs(NEW_Y - Line().predict(NEW))
     expected = np.where(NEW_Z, quantile_of(errors[NEW_Z]), quantile_of(errors[~NEW_Z]))
-    assert_allclose(widths(mapie.predict_interval(fresh)[1])[:, 0], 2 * expected)
+    assert_allclose(widths(intervals)[:, 0], 2 * expected)
+
+
+def test_a_quantile_per_group_names_absent_groups(per_group):
+    with pytest.warns(MOPIWarning, match=r"sex=m \(0 rows\)"):
+        per_group.recalibrate(RENAMED, NEW_Y)
     with pytest.raises(ValueError, match="too small: sex=m"):
-        mapie.predict_interval(framed(NEW, NEW_Z))
+        per_group.predict_interval(framed(NEW, NEW_Z))
+
+
+def test_a_quantile_per_group_takes_people_only_if_fitted_with_them(per_group):
+    per_group.recalibrate(RENAMED, NEW_Y)
     with pytest.raises(ValueError, match="Fit it again with groups="):
-        mapie.recalibrate(fresh, NEW_Y, groups=np.arange(N) // 2)
+        per_group.recalibrate(RENAMED, NEW_Y, groups=np.arange(N) // 2)
 
 
 @pytest.mark.parametrize("guarantee", ["marginal", "group", "cross"])
@@ -324,7 +356,8 @@ def test_each_class_gets_the_quantile_of_its_fresh_rows(guarantee, form):
 
 
 def test_classes_that_move_keep_their_promise_beside_a_masked_attribute():
-    (old, known, z), (fresh, labels, new_z) = LABELLED, NEW_LABELLED
+    old, known, z = LABELLED
+    fresh, labels, new_z = NEW_LABELLED
     classes = [labels == k for k in range(4)]
     mapie = classifier().fit(old, known, {"y": known, "z": z}).recalibrate(fresh, labels)
     assert mapie.calibrator_.n_learning_rows_ > 0
@@ -355,31 +388,53 @@ def test_classes_that_have_become_rare_are_pooled_or_else_in_every_set():
     assert mapie.predict_set(fresh)[1][:, 3].all()
 
 
-@pytest.mark.parametrize("calibrator", [None, MOPICalibrator()], ids=["plain", "mopi"])
-def test_people_weigh_alike_and_their_promise_is_never_dropped(calibrator):
-    person = np.sqrt(8 * np.arange(N)).astype(int)
-    mapie = regressor(calibrator=calibrator).fit(X, y, groups=np.arange(len(X)) // 2)
-    with pytest.raises(ValueError, match="groups= was given before"):
-        mapie.recalibrate(NEW, NEW_Y)
-    is_covered = covered(mapie.recalibrate(NEW, NEW_Y, groups=person))[:, 0]
-    weights = 1 / np.bincount(person)[person]
-    assert -1e-9 < weights[is_covered].sum() - 0.9 * (len(set(person)) + 1) < 1
+PERSON = np.sqrt(8 * np.arange(N)).astype(int)
 
+
+@pytest.fixture(scope="module", params=[None, MOPICalibrator()], ids=["plain", "mopi"])
+def fitted_on_people(request):
+    return regressor(calibrator=request.param).fit(X, y, groups=np.arange(len(X)) // 2)
+
+
+def test_the_promise_to_a_new_person_is_never_dropped(fitted_on_people):
+    with pytest.raises(ValueError, match="groups= was given before"):
+        fitted_on_people.recalibrate(NEW, NEW_Y)
+
+
+def test_people_weigh_alike(fitted_on_people):
+    mapie = copy.deepcopy(fitted_on_people).recalibrate(NEW, NEW_Y, groups=PERSON)
+    weights = 1 / np.bincount(PERSON)[PERSON]
+    assert -1e-9 < weights[covered(mapie)[:, 0]].sum() - 0.9 * (len(set(PERSON)) + 1) < 1
+
+
+@pytest.mark.parametrize("calibrator", [None, MOPICalibrator()], ids=["plain", "mopi"])
+def test_the_column_that_names_people_is_remembered(calibrator):
     named = regressor(calibrator=calibrator).fit(framed(X, Z).assign(id=np.arange(700)), y)
-    fresh = framed(NEW, NEW_Z).assign(id=person)
+    fresh = framed(NEW, NEW_Z).assign(id=PERSON)
     before = named.recalibrate(fresh, NEW_Y, groups="id").predict_interval(fresh)[1]
     assert_array_equal(named.recalibrate(fresh, NEW_Y).predict_interval(fresh)[1], before)
     assert covered(named, fresh).sum() != RANK
 
 
-@pytest.mark.parametrize("score", ["absolute", "two_sided", "box"])
-@pytest.mark.parametrize("calibrator", [None, MOPICalibrator()], ids=["plain", "mopi"])
-def test_bounds_still_cut_the_sets_and_hold_for_y(score, calibrator):
-    mapie = regressor(conformity_score=score, calibrator=calibrator, bounds=(9, None))
-    mapie.fit(X[:300], y[:300].clip(min=9))
+@pytest.fixture(scope="module", params=["absolute", "two_sided", "box"])
+def bounded_score(request):
+    return request.param
+
+
+@pytest.fixture(scope="module", params=[None, MOPICalibrator()], ids=["plain", "mopi"])
+def bounded(request, bounded_score):
+    mapie = regressor(conformity_score=bounded_score, calibrator=request.param, bounds=(9, None))
+    return mapie.fit(X[:300], y[:300].clip(min=9))
+
+
+def test_fresh_targets_must_lie_within_the_bounds(bounded):
     with pytest.raises(ValueError, match="y lies outside bounds"):
-        mapie.recalibrate(NEW, NEW_Y)
-    assert mapie.recalibrate(NEW, NEW_Y.clip(min=9)).predict_interval(NEW)[1].min() == 9
+        bounded.recalibrate(NEW, NEW_Y)
+
+
+def test_bounds_still_cut_the_sets(bounded):
+    mapie = copy.deepcopy(bounded).recalibrate(NEW, NEW_Y.clip(min=9))
+    assert mapie.predict_interval(NEW)[1].min() == 9
 
 
 def test_fractions_are_refused_by_a_shape_with_whole_ends():
@@ -401,14 +456,28 @@ class Offset(Known):
         return Line().predict(X) + offset
 
 
-def test_parameters_for_each_row_are_asked_for_and_not_kept():
-    mapie = regressor(Offset()).fit(X, y + X[:, 2], predict_params={"offset": X[:, 2]})
+@pytest.fixture(scope="module")
+def with_offsets():
+    return regressor(Offset()).fit(X, y + X[:, 2], predict_params={"offset": X[:, 2]})
+
+
+def test_parameters_for_each_row_are_asked_for(with_offsets):
     with pytest.raises(ValueError, match="predict_params"):
-        mapie.recalibrate(NEW, NEW_Y)
-    params = {"predict_params": {"offset": 9 * NEW[:, 2]}}
-    mapie.recalibrate(NEW, NEW_Y + 9 * NEW[:, 2], **params)
-    assert covered(mapie, NEW, NEW_Y + 9 * NEW[:, 2], **params).sum() == RANK
-    assert params["predict_params"]["offset"].tobytes() not in state(mapie)
+        with_offsets.recalibrate(NEW, NEW_Y)
+
+
+def test_parameters_for_each_fresh_row_reach_the_model(with_offsets):
+    params = {"offset": 9 * NEW[:, 2]}
+    shifted = NEW_Y + params["offset"]
+    mapie = copy.deepcopy(with_offsets).recalibrate(NEW, shifted, predict_params=params)
+    assert covered(mapie, NEW, shifted, predict_params=params).sum() == RANK
+
+
+def test_parameters_for_each_fresh_row_are_not_kept(with_offsets):
+    offset = 9 * NEW[:, 2]
+    mapie = copy.deepcopy(with_offsets)
+    mapie.recalibrate(NEW, NEW_Y + offset, predict_params={"offset": offset})
+    assert offset.tobytes() not in state(mapie)
 
 
 class OptionalOffset(Known):
@@ -427,7 +496,8 @@ def test_the_parameters_that_fixed_the_level_serve_predictions_too():
 
 @pytest.mark.parametrize(("change", "fault"), [(5, "far outside the range"), (np.nan, "missing")])
 def test_a_column_that_has_changed_in_all_rows_is_named_once(change, fault):
-    mapie, moved = regressor().fit(X, y), NEW + np.array([0, change, 0])
+    mapie = regressor().fit(X, y)
+    moved = NEW + np.array([0, change, 0])
     with pytest.warns(MOPIWarning, match=fault):
         mapie.predict_interval(moved)
     with pytest.warns(MOPIWarning, match=rf"'X\[1\]' is {fault}.* in 200 of 200.*such rows only"):
@@ -437,21 +507,27 @@ def test_a_column_that_has_changed_in_all_rows_is_named_once(change, fault):
         mapie.recalibrate(moved[200:], NEW_Y[200:])
 
 
-def test_copies_and_calibrators_are_left_alone():
-    mapie = regressor().fit(X, y, Z)
+def test_objects_that_share_the_earlier_state_are_left_alone(renewal):
+    mapie = copy.deepcopy(renewal[0])
     others = [copy.copy(mapie), mapie.calibrator, mapie.calibrator_]
     before = list(map(state, others))
     mapie.recalibrate(NEW, NEW_Y)
     assert list(map(state, others)) == before
+
+
+def test_the_fresh_level_is_saved(renewal):
+    _, mapie = renewal
     assert_array_equal(covered(pickle.loads(state(mapie))), covered(mapie))
 
 
 def test_other_threads_see_the_old_sets_or_the_new():
     mapie = regressor(conformity_score="gamma").fit(X, y)
     targets = NEW_Y, (NEW_Y + Line().predict(NEW)) / 2
-    states = [mapie.recalibrate(NEW, own).predict_interval(X[:3])[1].tobytes() for own in targets]
+    states = [
+        mapie.recalibrate(NEW, fresh).predict_interval(X[:3])[1].tobytes() for fresh in targets
+    ]
     with ThreadPoolExecutor(1) as pool:
-        work = pool.submit(lambda: [mapie.recalibrate(NEW, own) for own in targets * 15])
+        work = pool.submit(lambda: [mapie.recalibrate(NEW, fresh) for fresh in targets * 15])
         seen = {mapie.predict_interval(X[:3])[1].tobytes()}
         while not work.done():
             seen.add(mapie.predict_interval(X[:3])[1].tobytes())
@@ -497,14 +573,24 @@ def test_estimators_of_format_1_are_recalibrated(name):
     assert list(covered(mapie.recalibrate(*rows), *rows).sum(axis=0)) == expected
 
 
-def test_a_promise_per_group_of_format_1_asks_for_z_and_lists_its_groups():
+@pytest.fixture
+def per_group_of_format_1():
     # Format 1 saved the same state under "group" as under "marginal", but for that word.
     saved = (FOLDER / "v1" / "drop_in_classifier.pickle").read_bytes()
     mapie = pickle.loads(saved.replace(b"\x8c\x08marginal", b"X\x05\x00\x00\x00group"))
     assert mapie.guarantee_ == "group"
-    fresh, labels, z = NEW_LABELLED
+    return mapie
+
+
+def test_a_promise_per_group_of_format_1_asks_for_z(per_group_of_format_1):
+    fresh, labels, _ = NEW_LABELLED
     with pytest.raises(ValueError, match=r"format 1.*Pass Z="):
-        mapie.recalibrate(fresh, labels)
+        per_group_of_format_1.recalibrate(fresh, labels)
+
+
+def test_a_promise_per_group_of_format_1_takes_its_groups_from_fresh_rows(per_group_of_format_1):
+    mapie = per_group_of_format_1
+    fresh, labels, z = NEW_LABELLED
     given = pd.DataFrame({"z": z, "age": fresh[:, 2]})
     with pytest.warns(MOPIWarning, match="kept no list of its groups.*z=True"):
         mapie.recalibrate(fresh, labels, given)

@@ -1,5 +1,7 @@
 """Intervals with two learned ends, and bounds on the target."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -61,30 +63,63 @@ def test_without_bounds_the_shortest_interval_still_follows_the_skew():
     assert shortest * 0.87 < short < shortest * 1.15 < usual
 
 
-def test_equal_tails_miss_by_rank_on_each_side_and_at_each_level():
+@pytest.fixture(scope="module")
+def equal_tails():
     X, y = exponential(6000)
     mapie = regressor(MEAN, conformity_score=EQUAL, confidence_level=[0.9, 0.6]).fit(X, y)
-    intervals, rows = mapie.predict_interval(X)[1], held_out(mapie.calibrator_)
-    for k, tail in enumerate([0.95, 0.8]):
-        inside = intervals[rows, 0, k] <= y[rows], y[rows] <= intervals[rows, 1, k]
-        assert [own.sum() for own in inside] == [conformal_rank(len(rows), tail)] * 2
-        above = stats.expon.sf(intervals[:, 1, k] / X[:, 0])
-        # The error of estimating ten quantiles.
-        assert above.std() < (10 * tail * (1 - tail) / 4000) ** 0.5
+    return X, y, mapie.predict_interval(X)[1], held_out(mapie.calibrator_)
 
 
-@BOTH
-@pytest.mark.parametrize("guarantee", ["marginal", "group"])
-@pytest.mark.parametrize("conditioning", ["auto", "linear", "trees"])
-def test_a_masked_gap_narrows_and_levels_nest(score, guarantee, conditioning):
-    (X, y, Z), new = regression_rows(3000), regression_rows(8000, seed=1)
+@pytest.mark.parametrize(("level", "tail"), [(0, 0.95), (1, 0.8)])
+def test_equal_tails_miss_by_rank_on_each_side(equal_tails, level, tail):
+    _, y, intervals, rows = equal_tails
+    lower, upper = intervals[rows, :, level].T
+    assert np.sum(lower <= y[rows]) == conformal_rank(len(rows), tail)
+    assert np.sum(y[rows] <= upper) == conformal_rank(len(rows), tail)
+
+
+@pytest.mark.parametrize(("level", "tail"), [(0, 0.95), (1, 0.8)])
+def test_an_equal_tail_misses_evenly_over_x(equal_tails, level, tail):
+    X, _, intervals, _ = equal_tails
+    above = stats.expon.sf(intervals[:, 1, level] / X[:, 0])
+    # The error of estimating ten quantiles.
+    assert above.std() < (10 * tail * (1 - tail) / 4000) ** 0.5
+
+
+UNSEEN = regression_rows(8000, seed=1)
+
+
+@pytest.fixture(
+    scope="module",
+    params=list(product(["two_sided", EQUAL], ["marginal", "group"], ["auto", "linear", "trees"])),
+    ids=str,
+)
+def masked(request):
+    """Return a calibrator fitted on a masked attribute, and its intervals for unseen rows."""
+    score, guarantee, conditioning = request.param
+    X, y, Z = regression_rows(3000)
     calibrator = mopi.MOPICalibrator(conditioning, guarantee=guarantee)
     mapie = regressor(conformity_score=score, calibrator=calibrator, confidence_level=[0.9, 0.7])
-    intervals = mapie.fit(X, y, np.where(Z, "a", "b")).predict_interval(new.X)[1]
-    covered = in_intervals(new.y, intervals)[:, 0]
-    plain = in_intervals(new.y, regressor(calibrator=None).fit(X, y).predict_interval(new.X)[1])
-    assert gap(covered, new.Z) < 0.6 * gap(plain[:, 0], new.Z)
-    assert_covers(covered, mapie.calibrator_.n_holdout_rows_, padded=guarantee == "group")
+    mapie.fit(X, y, np.where(Z, "a", "b"))
+    return mapie.calibrator_, mapie.predict_interval(UNSEEN.X)[1]
+
+
+def test_a_masked_gap_narrows(masked):
+    _, intervals = masked
+    X, y, _ = regression_rows(3000)
+    plain = regressor(calibrator=None).fit(X, y).predict_interval(UNSEEN.X)[1]
+    plain_gap = gap(in_intervals(UNSEEN.y, plain)[:, 0], UNSEEN.Z)
+    assert gap(in_intervals(UNSEEN.y, intervals)[:, 0], UNSEEN.Z) < 0.6 * plain_gap
+
+
+def test_ends_learned_for_a_masked_attribute_cover_new_rows(masked):
+    calibrator, intervals = masked
+    covered = in_intervals(UNSEEN.y, intervals)[:, 0]
+    assert_covers(covered, calibrator.n_holdout_rows_, padded=calibrator.guarantee == "group")
+
+
+def test_levels_nest(masked):
+    _, intervals = masked
     assert (np.diff(intervals, axis=2)[:, :, 0] * [1, -1] >= 0).all()
 
 
@@ -95,7 +130,8 @@ def counts(n, seed):
 
 
 def test_counts_get_ends_that_are_counts():
-    (X, y), (X_new, y_new) = counts(3000, 0), counts(8000, 1)
+    X, y = counts(3000, 0)
+    X_new, y_new = counts(8000, 1)
     model = Predicts(lambda X: 5 * X[:, 0])
     mapie = regressor(model, conformity_score="two_sided", bounds=(0, None)).fit(X, y)
     intervals = mapie.predict_interval(X_new)[1]
@@ -114,7 +150,7 @@ def test_held_out_targets_between_the_steps_count_as_misses():
 
 @BOTH
 @pytest.mark.parametrize("bounds", [None, (0, None)])
-def test_a_mostly_zero_target_covers_the_risky_rows_and_the_zeros(score, bounds):
+def test_a_mostly_zero_target_is_covered_at_either_risk(score, bounds):
     rng = np.random.default_rng(0)
     X = 1.0 * (rng.uniform(size=(26_000, 1)) < 0.2)
     y = (rng.uniform(size=len(X)) < np.where(X[:, 0], 0.35, 0.02)) * rng.lognormal(size=len(X))
@@ -126,7 +162,7 @@ def test_a_mostly_zero_target_covers_the_risky_rows_and_the_zeros(score, bounds)
 
 
 @BOTH
-def test_initial_ends_are_refined_and_give_what_x_does_not(score):
+def test_initial_ends_give_what_x_does_not(score):
     rng = np.random.default_rng(0)
     X = np.column_stack([np.zeros(1500), rng.lognormal(sigma=0.7, size=1500)])
     y = 10 + rng.normal(scale=X[:, 1])
@@ -142,7 +178,7 @@ def test_initial_ends_are_refined_and_give_what_x_does_not(score):
 @BOTH
 @pytest.mark.parametrize("unit", [1, 1e-18])
 def test_with_nothing_learned_the_ends_are_conformal_quantiles(score, unit):
-    X, y = (unit * own for own in exponential(199))
+    X, y = (unit * values for values in exponential(199))
     intervals = (
         regressor(MEAN, conformity_score=score, calibrator=None).fit(X, y).predict_interval(X)
     )
@@ -166,7 +202,7 @@ def test_the_gradient_matches_finite_differences(shape):
 
 
 @pytest.mark.parametrize("score", ["absolute", "gamma", "residual_normalized"])
-def test_bounds_cut_plain_intervals_and_lose_no_coverage(score):
+def test_bounds_only_clip_plain_intervals(score):
     X, y, _ = regression_rows(300)
     y = y.clip(9, 13)
     free, cut = (

@@ -96,7 +96,7 @@ def test_the_default_finds_the_form_of_the_noise_among_idle_features(form):
     assert error < (0.09 * 40 / N) ** 0.5
 
 
-def test_a_mixed_table_evens_out_its_groups_and_its_numbers():
+def test_a_mixed_table_evens_out_each_of_its_columns():
     def draw(seed):
         X, group, scale, scores = masked(seed, n=2 * N)
         age = X[:, 1] + 0.4 * np.random.default_rng(seed + 9).normal(size=len(X))
@@ -113,7 +113,7 @@ def test_a_mixed_table_evens_out_its_groups_and_its_numbers():
 
 
 @pytest.mark.parametrize("cap", [0.0, 0.1, 0.3])
-def test_the_cap_binds_and_is_reported(cap):
+def test_the_cap_binds_with_a_warning(cap):
     X, Z, _, scores = masked(0, hint=0.6, ratio=2.5)
     with pytest.warns(UnevenCoverageWarning, match="gap of"):
         calibrator = MOPICalibrator(guarantee="cross", max_inflation=cap).fit(X, scores, Z)
@@ -132,7 +132,7 @@ def test_the_cap_also_holds_back_the_pilot():
         assert MOPICalibrator().fit(X, scores).predict(X).mean() < 1.3 * plain
 
 
-def test_an_x_that_says_nothing_of_z_warns_and_leaves_the_sets_alone():
+def test_an_x_that_says_nothing_of_z_leaves_the_sets_alone_with_a_warning():
     X, Z, _, scores = masked(0, hint=0.0)
     with pytest.warns(UnevenCoverageWarning, match="too little about Z"):
         calibrator = MOPICalibrator(guarantee="cross").fit(X, scores, Z)
@@ -145,7 +145,8 @@ def test_an_x_that_says_nothing_of_z_warns_and_leaves_the_sets_alone():
 def test_thresholds_stay_bounded_far_from_the_data(shape_model):
     X, Z, _, scores = masked(0, n=2000)
     calibrator = MOPICalibrator(shape_model=shape_model).fit(X, scores, Z)
-    near, far = calibrator.predict(X), calibrator.predict(1e12 * X[:200])
+    near = calibrator.predict(X)
+    far = calibrator.predict(1e12 * X[:200])
     assert near.min() / 2 < far.min() <= far.max() < 2 * near.max()
 
 

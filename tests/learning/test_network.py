@@ -33,25 +33,36 @@ def test_a_network_evens_out_thresholds(pilot):
     assert error < (0.09 * 20 / 3000) ** 0.5
 
 
-def test_a_users_module_is_seeded_and_neither_it_nor_global_state_changes():
+@pytest.fixture
+def module():
+    return torch.nn.Sequential(torch.nn.Linear(1, 8), torch.nn.Dropout(0.1), torch.nn.Linear(8, 1))
+
+
+def thresholds_of(module, seed=0, max_steps=30):
     rng = np.random.default_rng(0)
     X = rng.uniform(1, 4, size=(400, 1))
     scores = np.abs(rng.normal(scale=X[:, 0]))
-    module = torch.nn.Sequential(
-        torch.nn.Linear(1, 8), torch.nn.Dropout(0.1), torch.nn.Linear(8, 1)
-    )
-    weights, state = module[0].weight.clone(), torch.get_rng_state()
+    net = NeuralNet(module, max_steps=max_steps)
+    return MOPICalibrator(shape_model=net, random_state=seed).fit(X, scores).predict(X)
 
-    def thresholds(seed):
-        net = NeuralNet(module, max_steps=30)
-        return MOPICalibrator(shape_model=net, random_state=seed).fit(X, scores).predict(X)
 
-    first = thresholds(0)
-    assert torch.equal(torch.get_rng_state(), state)
-    assert torch.equal(module[0].weight, weights)
+def test_a_users_module_is_seeded_by_random_state_alone(module):
+    first = thresholds_of(module)
     torch.rand(3)
-    assert_array_equal(thresholds(0), first)
-    assert not np.allclose(thresholds(1), first)
+    assert_array_equal(thresholds_of(module), first)
+    assert not np.allclose(thresholds_of(module, seed=1), first)
+
+
+def test_a_users_module_keeps_its_weights(module):
+    weights = module[0].weight.clone()
+    thresholds_of(module, max_steps=5)
+    assert torch.equal(module[0].weight, weights)
+
+
+def test_the_global_generator_of_torch_is_left_alone(module):
+    state = torch.get_rng_state()
+    thresholds_of(module, max_steps=5)
+    assert torch.equal(torch.get_rng_state(), state)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ def test_a_masked_group_is_not_made_worse_by_evening_out_x():
     # The group is rare and has one large scale everywhere. Most of X has a small scale, so sets
     # that follow X miss the group more often.
     rng = np.random.default_rng(0)
-    X, Z = rng.uniform(size=(6000, 1)), rng.uniform(size=6000) < 0.04
+    X = rng.uniform(size=(6000, 1))
+    Z = rng.uniform(size=6000) < 0.04
     scores = np.abs(rng.normal(scale=np.where(Z, 3.0, np.exp(3 * X[:, 0] - 2))))
     thresholds = MOPICalibrator(guarantee="cross").fit(X, scores, Z).predict(X)[:, 0]
     plain = stats.halfnorm.cdf(np.quantile(scores, 0.9) / 3)
@@ -36,13 +37,16 @@ def test_few_rows_seldom_give_much_wider_sets():
     ratios = []
     for seed in range(80):
         rng = np.random.default_rng(seed)
-        X, scores = rng.normal(size=(150, 8)), np.abs(rng.standard_t(3, size=150))
+        X = rng.normal(size=(150, 8))
+        scores = np.abs(rng.standard_t(3, size=150))
         ratios.append(MOPICalibrator().fit(X, scores).predict(X).mean() / np.sort(scores)[135])
     assert np.sum(np.greater(ratios, 1.2)) <= stats.binom.ppf(0.99, 80, 0.05)
 
 
 def test_the_imbalance_after_is_an_honest_estimate_within_its_error():
-    found, truth, errors = [], [], []
+    found = []
+    truth = []
+    errors = []
     for seed in range(12):
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(3000, 2))
@@ -59,7 +63,8 @@ def test_the_imbalance_after_is_an_honest_estimate_within_its_error():
 
 def test_a_gap_that_only_the_held_out_rows_show_is_reported():
     rng = np.random.default_rng(0)
-    X, Z = rng.normal(size=(4000, 2)), rng.uniform(size=4000) < 0.5
+    X = rng.normal(size=(4000, 2))
+    Z = rng.uniform(size=4000) < 0.5
     scores = np.abs(rng.normal(size=4000))
     held = np.isin(np.arange(4000), np.random.default_rng(0).permutation(4000)[2200:])
     with pytest.warns(UnevenCoverageWarning, match="learning rows did not show"):
@@ -68,10 +73,12 @@ def test_a_gap_that_only_the_held_out_rows_show_is_reported():
 
 def test_with_few_sites_the_served_sets_keep_to_the_cap():
     # A label that is constant within a site says much of Z, but few sites have each label.
-    rng, n = np.random.default_rng(2), 24_000
+    rng = np.random.default_rng(2)
+    n = 24_000
     shares = rng.lognormal(size=60)
     sites = rng.choice(60, n, p=shares / shares.sum())
-    labels, x = rng.integers(12, size=60)[sites], rng.uniform(-1, 1, n)
+    labels = rng.integers(12, size=60)[sites]
+    x = rng.uniform(-1, 1, n)
     effect = np.linspace(-1, 1, 12)[labels]
     Z = rng.random(n) < 0.5 + 0.45 * effect
     scores = np.abs(rng.normal(size=n)) * np.exp(effect + x + 0.5 * Z)
@@ -85,5 +92,6 @@ def test_with_few_sites_the_served_sets_keep_to_the_cap():
 
 @pytest.mark.parametrize(("per_person", "n_folds"), [(1, 2), (200, 5)])
 def test_many_rows_of_few_people_keep_five_folds(per_person, n_folds):
-    people, errors = np.arange(12_000) // per_person, np.random.default_rng(0).random((12_000, 1))
+    people = np.arange(12_000) // per_person
+    errors = np.random.default_rng(0).random((12_000, 1))
     assert len(Folds(12_000, people if per_person > 1 else None, errors).slices) == n_folds

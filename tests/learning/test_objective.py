@@ -55,12 +55,16 @@ def excess(rng):
     return (rng.uniform(size=N) < 0.3) - 0.1
 
 
-def test_disjoint_groups_give_the_first_lemma_and_the_numerical_maximum(rng, excess):
+def test_disjoint_groups_give_the_first_lemma(rng, excess):
     Z = rng.integers(4, size=N)
     lemma = sum(excess[z == Z].sum() ** 2 / (4 * N * (z == Z).sum()) for z in range(4))
-    value = closed_form(adversary_of(Groups(), Z), excess)
-    assert value == pytest.approx(lemma)
-    assert value == pytest.approx(brute_force(indicators(Z), excess))
+    assert closed_form(adversary_of(Groups(), Z), excess) == pytest.approx(lemma)
+
+
+def test_disjoint_groups_give_the_numerical_maximum(rng, excess):
+    Z = rng.integers(4, size=N)
+    expected = brute_force(indicators(Z), excess)
+    assert closed_form(adversary_of(Groups(), Z), excess) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("intersections", [False, True])
@@ -77,19 +81,27 @@ def test_linear_weights_give_the_numerical_maximum(rng, excess):
     assert closed_form(adversary_of(Linear(), Z), excess) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("damping", [1e-3, 0.1])
-def test_a_kernel_gives_the_dense_lemma_and_the_numerical_maximum(rng, excess, damping):
+def kernel_adversary(rng, damping):
+    """Return an adversary with a landmark at every row, and the kernel's matrix."""
     Z = stats.zscore(rng.uniform(size=(N, 2)))
     adversary = adversary_of(GaussianKernel(None, 0.7, N, damping), Z)
-    K, ones = rbf_kernel(Z, gamma=0.5 / 0.7**2), np.ones((N, 1))
+    return adversary, rbf_kernel(Z, gamma=0.5 / 0.7**2)
 
-    # An undamped constant is the limit of adding a large constant to the kernel.
-    phi, wide = excess / N, K + 1e6
+
+@pytest.mark.parametrize("damping", [1e-3, 0.1])
+def test_a_kernel_gives_the_dense_lemma(rng, excess, damping):
+    adversary, K = kernel_adversary(rng, damping)
+    phi = excess / N
+    wide = K + 1e6  # An undamped constant is the limit of adding a large constant to the kernel.
     lemma = phi @ wide @ np.linalg.solve(wide / N + damping * np.eye(N), phi) / 4
     assert closed_form(adversary, excess) == pytest.approx(lemma, rel=1e-4)
 
+
+@pytest.mark.parametrize("damping", [1e-3, 0.1])
+def test_a_kernel_gives_the_numerical_maximum(rng, excess, damping):
+    adversary, K = kernel_adversary(rng, damping)
     penalty = np.pad(damping * K, (1, 0))
-    expected = brute_force(np.hstack([ones, K]), excess, penalty)
+    expected = brute_force(np.hstack([np.ones((N, 1)), K]), excess, penalty)
     assert closed_form(adversary, excess) == pytest.approx(expected, rel=1e-3)
 
 
@@ -103,7 +115,7 @@ def test_a_few_landmarks_come_close_to_the_full_kernel(rng):
     assert few == pytest.approx(full, rel=1e-3)
 
 
-def test_the_surrogates_are_the_logistic_and_the_normal_distribution():
+def test_each_surrogate_is_the_distribution_function_of_its_law():
     margins = np.linspace(-1, 1, 9)
     for kind, law in {"sigmoid": stats.logistic(scale=0.2), "erf": stats.norm(scale=0.2)}.items():
         assert_allclose(Surrogate(kind, 0.2)(margins), law.cdf(margins))
@@ -167,13 +179,15 @@ def test_the_solver_says_when_it_has_not_converged(rng):
 
 
 def test_the_test_of_evenness_rejects_even_coverage_at_its_nominal_rate(rng):
-    adversary, trials = adversary_of(AutomaticConditioning(), rng.integers(4, size=2000)), 1000
+    adversary = adversary_of(AutomaticConditioning(), rng.integers(4, size=2000))
+    trials = 1000
     p_values = [adversary.imbalance(1.0 * (rng.uniform(size=2000) < 0.1))[1] for _ in range(trials)]
     assert np.mean(np.less(p_values, 0.1)) == pytest.approx(0.1, abs=4 * (0.09 / trials) ** 0.5)
 
 
 def test_two_batches_give_an_unbiased_gradient_of_the_squared_objective(rng):
-    adversary, margins = adversary_of(Linear(), rng.normal(size=4)), rng.normal(size=4)
+    adversary = adversary_of(Linear(), rng.normal(size=4))
+    margins = rng.normal(size=4)
     surrogate = Surrogate("sigmoid", 0.5, 0.1)
     exact = optimize.approx_fprime(margins, lambda m: closed_form(adversary, surrogate(m) - 0.1))
     mean = np.zeros(4)

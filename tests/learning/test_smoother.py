@@ -10,8 +10,11 @@ from mapie_mopi._learning.pilots.additive import smoother
 
 
 @pytest.mark.parametrize("signal", [0.15, 0.3, 2.0])
-def test_the_mean_and_the_odds_are_those_of_the_mixture_of_normal_laws(signal):
-    rng, n, odds, noise = np.random.default_rng(0), 80, 2.0, 0.7
+def test_the_posterior_is_that_of_the_mixture_of_normal_laws(signal):
+    rng = np.random.default_rng(0)
+    n = 80
+    odds = 2.0
+    noise = 0.7
     design = rng.normal(size=(n, 3)) * [1, 0.5, 0.2]
     design -= design.mean(axis=0)
     residual = signal * design[:, 0] + rng.normal(scale=noise, size=n)

@@ -31,12 +31,14 @@ def test_the_arrays_predict_what_lightgbm_does(leaves):
 
 
 def test_the_saved_trees_are_those_that_the_folds_chose(monkeypatch):
-    rng, fit, gaps = np.random.default_rng(0), TreeRegressor.fit, []
+    rng = np.random.default_rng(0)
+    fit = TreeRegressor.fit
+    gaps = []
 
     def compared(self, loss):
-        own = fit(self, loss)
-        gaps.append(as_additive([own]).predict(self.basis.features)[:, 0] - own.values[-1])
-        return own
+        fitted = fit(self, loss)
+        gaps.append(as_additive([fitted]).predict(self.basis.features)[:, 0] - fitted.values[-1])
+        return fitted
 
     monkeypatch.setattr(TreeRegressor, "fit", compared)
     # A round that draws only columns with nothing to split adds no tree.
@@ -59,7 +61,7 @@ def error(calibrator):
 
 
 @pytest.mark.parametrize("shape_model", ["trees", "auto"])
-def test_trees_find_a_corner_that_sums_and_pairs_miss(shape_model, monkeypatch):
+def test_trees_find_a_corner_that_the_other_learners_miss(shape_model, monkeypatch):
     X, scores, _ = corner(4000, 0)
     settings = {"guarantee": "cross", "max_inflation": None}
     fitted = MOPICalibrator(shape_model=shape_model, **settings).fit(X, scores)
@@ -68,26 +70,35 @@ def test_trees_find_a_corner_that_sums_and_pairs_miss(shape_model, monkeypatch):
     assert error(fitted) < 0.75 * error(MOPICalibrator(**settings).fit(X, scores))
 
 
-def test_on_pure_noise_the_default_seldom_keeps_trees_and_stays_even():
+@pytest.fixture(scope="module")
+def fits_on_noise():
     fits = []
     for rng in map(np.random.default_rng, range(10)):
         X = rng.normal(size=(1000, 5))
-        fitted = MOPICalibrator().fit(X, np.abs(rng.normal(size=1000)))
-        fits.append((b"trees" in pickle.dumps(fitted), stats.halfnorm.cdf(fitted.predict(X)).std()))
-    kept, spread = np.mean(fits, axis=0)
+        fits.append((X, MOPICalibrator().fit(X, np.abs(rng.normal(size=1000)))))
+    return fits
+
+
+def test_on_pure_noise_the_default_seldom_keeps_trees(fits_on_noise):
+    assert np.mean([b"trees" in pickle.dumps(fitted) for _, fitted in fits_on_noise]) <= 0.5
+
+
+def test_on_pure_noise_the_default_stays_even(fits_on_noise):
+    spreads = [stats.halfnorm.cdf(fitted.predict(X)).std() for X, fitted in fits_on_noise]
     # The level itself has this standard error, on the third of the rows that fix it.
-    assert kept <= 0.5 and spread < np.sqrt(0.09 / 333)
+    assert np.mean(spreads) < np.sqrt(0.09 / 333)
 
 
 def test_trees_as_the_adversary_let_the_step_alone_find_the_corner():
     X, scores, _ = corner(4000, 0)
     settings = {"pilot": False, "guarantee": "cross", "max_inflation": None}
-    kernel, trees = (MOPICalibrator(own, **settings).fit(X, scores) for own in ("auto", "trees"))
+    kernel, trees = (MOPICalibrator(name, **settings).fit(X, scores) for name in ("auto", "trees"))
     assert error(trees) < 0.75 * error(kernel)
 
 
 def test_that_adversary_finds_nothing_in_pure_noise():
-    rng, stepped = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    stepped = 0
     for _ in range(12):
         fitted = MOPICalibrator("trees").fit(rng.normal(size=(900, 5)), rng.exponential(size=900))
         stepped += np.isfinite(fitted.penalty_[0])
@@ -97,7 +108,8 @@ def test_that_adversary_finds_nothing_in_pure_noise():
 def test_label_sets_get_trees_only_when_asked():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(6000, 5))
-    y, hard = Softmax().predict(X), (X[:, :3] > -0.2).all(axis=1)
+    y = Softmax().predict(X)
+    hard = (X[:, :3] > -0.2).all(axis=1)
     y = np.where(rng.random(6000) < np.where(hard, 0.5, 0.02), rng.integers(4, size=6000), y)
 
     def has_trees(shape_model):

@@ -29,7 +29,8 @@ def test_sizes_are_relative_to_plain_sets_after_that_shift():
 
 def test_a_move_is_cut_just_inside_the_cap():
     # Only rows that are covered anyway move, so the shift stays and size grows in proportion.
-    plain, far = np.zeros((999, 1)), np.where(SCORES <= 333, 2700.0, 0)[:, None]
+    plain = np.zeros((999, 1))
+    far = np.where(SCORES <= 333, 2700.0, 0)[:, None]
     assert validator().size_ratio(far) == pytest.approx(2)
     assert 0.17 < validator().share_within_cap(plain, far) <= 0.2
     assert validator(max_inflation=None).share_within_cap(plain, far) > 0.99
