@@ -11,9 +11,10 @@ from ..._regression.losses import Loss, SmoothPinball, upper_spread
 from ..._regression.regressor import Regression, Regressor
 from ..._shapes.shape import Shape
 from ..._threads import started
+from ..._warnings import warn
 from .additive.learner import AdditiveLearner, AdditiveRegressor
 from .pilot import Learner
-from .trees import TreeRegressor
+from .trees import TreeRegressor, load_lightgbm
 
 _SHARES = np.linspace(0, 1, 5)  # of the trees; a finer choice would be noise
 _LEAST_ROWS = 500  # with fewer, the folds cannot tell whether the trees help
@@ -36,8 +37,9 @@ class BlendRegressor(Regressor):
         return self.fit_all([loss])[0]
 
     def fit_all(self, losses: Sequence[Loss]) -> list[Regression]:
-        may_grow = len(self.basis.features) >= _LEAST_ROWS and self._failures < _MOST_FAILURES
-        tried = [loss for loss in losses if may_grow and isinstance(loss, SmoothPinball)]
+        tried = [loss for loss in losses if isinstance(loss, SmoothPinball)]
+        if tried and not self._may_grow_trees():
+            tried = []
         jobs = [partial(self.additive.fit, loss) for loss in losses]
         jobs += [partial(self.trees.fit, loss) for loss in tried]
         with started(jobs, self.n_jobs) as results:
@@ -46,6 +48,20 @@ class BlendRegressor(Regressor):
                 if self._failures < _MOST_FAILURES:
                     fits[loss] = self._blend(loss, fits[loss], result())
         return list(fits.values())
+
+    def _may_grow_trees(self) -> bool:
+        if len(self.basis.features) < _LEAST_ROWS or self._failures >= _MOST_FAILURES:
+            return False
+        try:
+            load_lightgbm()
+        except ImportError as error:
+            warn(
+                f"{error} This fit goes on without trees. Its guarantee holds, but its sets may "
+                "follow X less closely."
+            )
+            self._failures = _MOST_FAILURES
+            return False
+        return True
 
     def _blend(self, loss: SmoothPinball, additive: Regression, trees: Regression) -> Regression:
         additive_margins = self.folds.out_of_fold(loss.response - additive.values)

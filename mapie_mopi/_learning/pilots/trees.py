@@ -1,7 +1,10 @@
 """Boosted trees as the regressor. LightGBM grows them, and they are kept as plain arrays."""
 
 import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -41,15 +44,24 @@ _DATA_LOCK = threading.Lock()  # a new booster writes its settings into the shar
 class TreeRegressor(Regressor):
     """Boosts all the fits in step, and stops where the rows that they left out gain no more."""
 
-    def fit(self, loss: Loss) -> Regression:
-        import lightgbm
+    def fit_all(self, losses: Sequence[Loss]) -> list[Regression]:
+        load_lightgbm()
+        return super().fit_all(losses)
 
+    def fit(self, loss: Loss) -> Regression:
+        load_lightgbm()
         fit = Scoring(self.folds, loss)
-        folds = self.folds
         if not np.ptp(self.basis.features.matrix, axis=0).any():
             return fit.result([])
-        with _DATA_LOCK:
-            boosters = [lightgbm.Booster(self._settings, self._data) for _ in fit.total]
+        # LightGBM keeps a log level for each thread, which can be set but not read. It is
+        # silenced in a thread that ends here, so the caller's level stays as it was.
+        with ThreadPoolExecutor(1) as thread:
+            return self._boost(fit, lambda *call: thread.submit(*call).result())
+
+    def _boost(self, fit: Scoring, run: Callable[..., Any]) -> Regression:
+        """Grow the trees, making every call to LightGBM through `run`."""
+        folds = self.folds
+        boosters = run(self._boosters, len(fit.total))
         unit = fit.weights[-1].mean()
         hessians = (fit.weights / unit).astype(np.float32)
         best = fit.result([])
@@ -59,9 +71,9 @@ class TreeRegressor(Regressor):
         gain = 0.0
         sums = np.zeros_like(fit.values)
         left_out = 1 - folds.mask
-        before = loss.descent(fit.values, folds)[0]
+        before = fit.loss.descent(fit.values, folds)[0]
         for done in range(1, _MOST_ROUNDS + 1):
-            grown = np.array(list(map(_grow, boosters, fit.residual / -unit, hessians)))
+            grown = run(_grow_all, boosters, fit.residual / -unit, hessians)
             change = grown - sums
             sums = grown
             fit.values += change
@@ -73,12 +85,18 @@ class TreeRegressor(Regressor):
                 best = fit.result([])
                 best_round = done
                 best_gain = gain
-                n_trees = boosters[-1].current_iteration()  # A round with no split adds no tree.
+                # A round with no split adds no tree.
+                n_trees = run(boosters[-1].current_iteration)
             if done - best_round >= _PATIENCE:
                 break
-        trees = boosters[-1].dump_model(n_trees)["tree_info"] if n_trees else []
-        best.parts = [(TreeTerm.of(trees), np.ones(1))] if trees else []
+        trees = run(boosters[-1].dump_model, n_trees)["tree_info"] if n_trees else []
+        if trees:
+            best.parts = [(TreeTerm.of(trees), np.ones(1))]
         return best
+
+    def _boosters(self, n_fits: int) -> list[Any]:
+        with _DATA_LOCK:
+            return [load_lightgbm().Booster(self._settings, self._data) for _ in range(n_fits)]
 
     @cached_property
     def _settings(self) -> dict[str, Any]:
@@ -92,10 +110,9 @@ class TreeRegressor(Regressor):
 
     @cached_property
     def _data(self) -> Any:
-        import lightgbm
-
         matrix = self.basis.features.matrix
-        return lightgbm.Dataset(matrix, np.zeros(len(matrix)), params=self._settings).construct()
+        data = load_lightgbm().Dataset(matrix, np.zeros(len(matrix)), params=self._settings)
+        return data.construct()
 
 
 class TreeLearner(Learner):
@@ -103,6 +120,23 @@ class TreeLearner(Learner):
 
     def _regressor(self, basis: Basis, folds: Folds) -> Regressor:
         return TreeRegressor(basis, folds)
+
+
+def load_lightgbm() -> ModuleType:
+    """Import LightGBM. Do so before starting threads: only the importing one gets its logger."""
+    try:
+        import lightgbm
+    except OSError as error:
+        raise ImportError(
+            f"Boosted trees need LightGBM, whose compiled library did not load ({error}). It "
+            "needs the system's OpenMP runtime: install libgomp1 on Debian or Ubuntu, libgomp on "
+            "Fedora or Alpine, or libomp from Homebrew on macOS."
+        ) from error
+    return lightgbm
+
+
+def _grow_all(boosters: list[Any], gradients: Array, hessians: Array) -> Array:
+    return np.array(list(map(_grow, boosters, gradients, hessians)))
 
 
 def _grow(booster: Any, gradient: Array, hessian: Array) -> Array:
