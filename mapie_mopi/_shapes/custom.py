@@ -10,6 +10,7 @@ from scipy.stats import qmc
 
 from .._data.arguments import require
 from .._data.containers import chunks
+from .._data.torch_modes import usual_modes
 from .._persistence import record
 from .._regression.losses import SmoothPinball, quantile_loss
 from .._typing import Array
@@ -43,7 +44,7 @@ class Custom(RegionShape):
     def margin(self, theta: Array, y: Array) -> Array:
         torch = _torch()
         y = np.broadcast_to(y, (*theta.shape[:-1], y.shape[-1])).reshape(-1, y.shape[-1])
-        with torch.no_grad():
+        with usual_modes(torch, gradients=False):
             values = self._evaluate(torch.tensor(theta.reshape(len(y), -1)), torch.tensor(y))
         return values.numpy().reshape(theta.shape[:-1])
 
@@ -76,12 +77,12 @@ class Custom(RegionShape):
         torch = _torch()
         size = _GRADIENT_PROBES
         first = size * rng.integers(_N_PROBES // size)
-        points, weights = (torch.tensor(p[first : first + size]) for p in _probes(len(self.scale)))
+        all_points, all_weights = _probes(len(self.scale))
 
         def smooth_log_radius(tensor: Any) -> Any:
-            margins = self._evaluate(
-                tensor.repeat_interleave(size, 0), points.repeat(len(theta), 1)
-            )
+            points = torch.tensor(all_points[first : first + size]).repeat(len(theta), 1)
+            weights = torch.tensor(all_weights[first : first + size])
+            margins = self._evaluate(tensor.repeat_interleave(size, 0), points)
             inside = torch.nn.functional.logsigmoid(-margins.view(-1, size) / _EDGE_WIDTH)
             return torch.logsumexp(inside + weights.log(), dim=1) / len(self.scale)
 
@@ -118,11 +119,12 @@ def _torch() -> Any:
 
 def _differentiate(function: Callable[[Any], Any], theta: Array) -> Array:
     torch = _torch()
-    with torch.enable_grad():
+    with usual_modes(torch, gradients=True):
         tensor = torch.tensor(theta, requires_grad=True)
-        function(tensor).sum().backward()
+        # Unlike `backward`, this adds nothing to the gradients of the user's tensors inside T.
+        (gradient,) = torch.autograd.grad(function(tensor).sum(), tensor)
     # At a kink, such as a norm at zero, autograd gives NaN where zero is a valid slope.
-    return np.nan_to_num(tensor.grad.numpy(), posinf=0, neginf=0)
+    return np.nan_to_num(gradient.numpy(), posinf=0, neginf=0)
 
 
 @functools.cache

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..._data.arguments import check_integer, check_number
+from ..._data.torch_modes import usual_modes
 from ..._features.encoder import Features
 from ..._persistence import record
 from ..._regression.regressor import Regression, Regressor
@@ -111,7 +112,7 @@ class _NetworkPilot(Pilot):
                 if self.by_likelihood:
                     trainer.fit_likelihood(level)
                 trainer.fit_minimax(objective, level, gently=self.by_likelihood)
-            members.append(_export(trainer.module, built_in=self.net.module is None))
+                members.append(_export(trainer.module, built_in=self.net.module is None))
         ensemble = Ensemble(members, shape.start(y), first)
         fits = [as_theta(start, member(features.matrix)) for start, member in zip(starts, members)]
         return ensemble, np.array([*fits, ensemble.predict(features)])
@@ -139,7 +140,7 @@ class UserModule:
 
     def __call__(self, values: Array) -> Array:
         torch = load_torch()
-        with torch.no_grad():
+        with usual_modes(torch, gradients=False):
             return self.module(torch.tensor(values)).reshape(len(values), -1).numpy()
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..._data.arguments import require
+from ..._data.torch_modes import usual_modes
 from ..._regression.folds import Folds
 from ..._regression.losses import sigmoid, upper_spread
 from ..._shapes.shape import Shape
@@ -33,14 +34,18 @@ _GENERATOR_LOCK = threading.RLock()
 
 @contextlib.contextmanager
 def seeded(name: Any, seed: int) -> Iterator[None]:
-    """Seed PyTorch for the device of this name, and put its generators back afterwards."""
+    """Make PyTorch ready to train on the device of this name, and put it back afterwards."""
     torch = load_torch()
     try:
         device = torch.zeros(1, device=name).device
     except (RuntimeError, AssertionError, TypeError) as error:
         raise ValueError(f"device={name!r} cannot be used ({error}). Try 'cpu'.") from error
     accelerators = [device] if device.type == "cuda" else []
-    with _GENERATOR_LOCK, torch.random.fork_rng(devices=accelerators), torch.enable_grad():
+    with (
+        _GENERATOR_LOCK,
+        usual_modes(torch, gradients=True, device_type=device.type),
+        torch.random.fork_rng(devices=accelerators),
+    ):
         torch.default_generator.manual_seed(seed)
         for accelerator in accelerators:
             torch.cuda.default_generators[accelerator.index].manual_seed(seed)
@@ -69,7 +74,8 @@ class Trainer:
         self.y = y
         self.start = start
         self.rng = rng
-        self.inputs = load_torch().tensor(matrix, dtype=load_torch().float32, device=net.device)
+        torch = load_torch()
+        self.inputs = torch.tensor(matrix, dtype=torch.float32, device=net.device)
         self.module = _build(net, self.inputs, max(start.shape[1] - 1, 1))
         self.training = folds.training_rows(fold)
         self.validation = np.arange(len(y))[folds.slices[fold]][:_MOST_VALIDATION_ROWS]
@@ -182,7 +188,7 @@ def _build(net: Any, inputs: Any, n_outputs: int) -> Any:
     if net.module is None:
         layers = []
         for sizes in itertools.pairwise([n_inputs, *net.hidden_layer_sizes, n_outputs]):
-            layers += [nn.Linear(*sizes), nn.SiLU()]
+            layers += [nn.Linear(*sizes, dtype=inputs.dtype), nn.SiLU()]
         module = nn.Sequential(*layers[:-1])
         module[0].weight.data *= _FIRST_LAYER_GAIN
         module[0].bias.data *= _FIRST_LAYER_GAIN
