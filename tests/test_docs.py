@@ -56,7 +56,8 @@ def test_the_code_of_a_page_runs(page):
 
 
 def test_the_papers_estimator_follows_the_noise():
-    calibrator, rng = run(ROOT / "docs/method.md")["calibrator"], np.random.default_rng(0)
+    calibrator = run(ROOT / "docs/method.md")["calibrator"]
+    rng = np.random.default_rng(0)
     X = rng.uniform(1, 5, size=(1500, 1))
     low, high = calibrator.fit(X, np.abs(rng.normal(scale=X[:, 0]))).predict([[1.5], [4.5]])[:, 0]
     assert high > 2 * low
@@ -64,9 +65,10 @@ def test_the_papers_estimator_follows_the_noise():
 
 def test_the_tutorial_bears_out_its_text(capsys):
     names = run(TUTORIAL)
-    printed, shown = capsys.readouterr().out, "".join(blocks(TUTORIAL, "text"))
+    printed = capsys.readouterr().out
+    documented = "".join(blocks(TUTORIAL, "text"))
     # The rule of a slice may differ between versions of scikit-learn.
-    alike = difflib.SequenceMatcher(None, without_numbers(printed), without_numbers(shown))
+    alike = difflib.SequenceMatcher(None, without_numbers(printed), without_numbers(documented))
     assert alike.ratio() > 0.85, "Run `make readme`."
 
     stale, recalibrated = names["drift"].summary.itertuples()
@@ -75,7 +77,8 @@ def test_the_tutorial_bears_out_its_text(capsys):
 
     rows = (names[name][names["test"]] for name in ("X", "y", "age"))
     audit = mapie_mopi.CoverageAudit.from_estimator(names["methods"], *rows)
-    summary, old = audit.summary.droplevel("confidence_level"), "45 and over"
+    summary = audit.summary.droplevel("confidence_level")
+    old = "45 and over"
     assert audit.by_group.loc[("MAPIE", old), "verdict"] == "fail"
     worst_slice = audit.slices.loc["MAPIE"].iloc[0]
     assert "inc over" in worst_slice["rule"] and worst_slice["coverage"] < 0.75
@@ -96,9 +99,12 @@ def test_the_readme_shows_the_code_of_the_demo():
 
 def test_the_readme_shows_what_its_code_prints(capsys):
     run(README)
-    printed, shown = capsys.readouterr().out, blocks(README, "text")[0]
-    assert without_numbers(printed) == without_numbers(shown)
-    actual, expected = ([float(x) for x in re.findall(NUMBER, text)] for text in (printed, shown))
+    printed = capsys.readouterr().out
+    documented = blocks(README, "text")[0]
+    assert without_numbers(printed) == without_numbers(documented)
+    actual, expected = (
+        [float(x) for x in re.findall(NUMBER, text)] for text in (printed, documented)
+    )
     assert len(actual) == 17
     # Boosting differs a little between versions of scikit-learn, and most for a single row.
     assert_allclose(actual[:9], expected[:9], rtol=0.2, err_msg="Run `make readme`.")
@@ -108,7 +114,8 @@ def test_the_readme_shows_what_its_code_prints(capsys):
 def test_the_readmes_split_is_typical_of_twenty():
     code = blocks(README, "python")[0]
     before, chosen, after = re.split(r"(?<=test_size=0.5, random_state=)(\d+)", code)
-    figures, failed = [], []
+    figures = []
+    failed = []
     for seed in range(20):
         names = {}
         exec(f"{before}{seed}{after}", names)

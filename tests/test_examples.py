@@ -32,7 +32,8 @@ def demo(names: Names) -> None:
 
 
 def price_of_even_coverage(names: Names) -> None:
-    rich, poor = names["results"]["five features"], names["results"]["sex alone"]
+    rich = names["results"]["five features"]
+    poor = names["results"]["sex alone"]
     assert rich.loc["0.2", "gap"] < 0.7 * rich.loc["MAPIE", "gap"]
     assert poor.loc["0.2", "gap"] > 1.5 * rich.loc["0.2", "gap"]
 

@@ -71,17 +71,23 @@ def test_the_regions_cover_at_each_level(regions):
         assert_covers(covered, 210, level)
 
 
-def test_membership_and_volume_agree_with_the_stated_geometry(regions):
+def test_membership_agrees_with_the_stated_geometry(regions):
     away = Y_NEW - regions.centers
     if hasattr(regions, "covariances"):
         covariances = np.moveaxis(regions.covariances, -1, 1)
         inside = np.einsum("mj,mljk,mk->ml", away, np.linalg.inv(covariances), away) <= 1
+    else:
+        inside = (np.abs(away)[..., None] <= regions.half_widths).all(axis=1)
+    assert_array_equal(regions.contains(Y_NEW), inside)
+
+
+def test_size_agrees_with_the_stated_geometry(regions):
+    if hasattr(regions, "covariances"):
+        covariances = np.moveaxis(regions.covariances, -1, 1)
         volume = 4 / 3 * np.pi * np.sqrt(np.linalg.det(covariances))
         assert_allclose(regions.half_widths**2, np.einsum("mljj->mjl", covariances))
     else:
-        inside = (np.abs(away)[..., None] <= regions.half_widths).all(axis=1)
         volume = (2 * regions.half_widths).prod(axis=1)
-    assert_array_equal(regions.contains(Y_NEW), inside)
     assert_allclose(regions.volume(), volume)
     assert_allclose(regions.log_volume(), np.log(volume), atol=1e-9)
 
@@ -107,7 +113,7 @@ def test_intervals_are_the_tightest_boxes_around_the_regions(mapie, regions):
         assert_allclose(boxes[:, j, 1], regions.support(axis), atol=1e-9)
 
 
-def test_the_centre_moves_only_if_asked_and_then_towards_the_bias(mapie, regions):
+def test_the_centre_follows_the_bias_only_with_learn_center(mapie, regions):
     shift = regions.centers - Plane(3).predict(TEST.X)
     if getattr(mapie.conformity_score, "learn_center", False):
         bias = 2 * TEST.X[:, 2:]
@@ -182,7 +188,7 @@ def test_one_output_without_a_calibrator_is_the_usual_interval(shape):
 
 @SHAPES
 @pytest.mark.parametrize(("d", "n"), [(1, 400), (50, 400), (50, 30)])
-def test_one_output_and_fifty_give_finite_regions(d, n, shape):
+def test_any_number_of_outputs_gives_finite_regions(d, n, shape):
     rows = vector_rows(n, d=d)
     mapie = regressor(Plane(d), conformity_score=shape).fit(*rows)
     regions = mapie.predict_region(rows.X)[1]
@@ -201,7 +207,7 @@ def test_one_output_and_fifty_give_finite_regions(d, n, shape):
     ],
     ids=["zero", "constant", "collinear", "nearly collinear"],
 )
-def test_constant_and_collinear_outputs_give_finite_regions(third, shape):
+def test_a_redundant_output_gives_finite_regions(third, shape):
     X, Y, Z = vector_rows(1400, d=3)
     train, new = (np.column_stack([y[:, :2], third(y)]) for y in (Y, TEST.y))
     mapie = MapieRegressor(None, 0.9, shape, MOPICalibrator(), conformalize_size=0.6)

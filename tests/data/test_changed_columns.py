@@ -39,13 +39,14 @@ def told(call, *args):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
         call(*args)
-    return " ".join(str(own.message) for own in seen if "column" in str(own.message))
+    return " ".join(str(warning.message) for warning in seen if "column" in str(warning.message))
 
 
 @pytest.mark.parametrize("name", ALL)
-def test_codes_fitted_as_text_and_read_back_as_integers_give_the_same_sets(name):
+def test_text_codes_read_back_as_integers_give_the_same_sets(name):
     X = frame(np.where(HARD, "2", RNG.choice(["1", "X"], N)))
-    fitted, batch = kind(name).fit(X, ERRORS, Z="key"), X[X["key"] != "X"]
+    fitted = kind(name).fit(X, ERRORS, Z="key")
+    batch = X[X["key"] != "X"]
     from_csv = pd.read_csv(io.StringIO(batch.to_csv(index=False)))
     assert from_csv["key"].dtype == int
     assert_allclose(fitted.sets(from_csv), fitted.sets(batch))
@@ -74,7 +75,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize(("at_fit", "later"), FORMS.values(), ids=FORMS)
-def test_the_same_value_in_another_type_gives_the_same_set_and_no_warning(at_fit, later):
+def test_the_same_value_in_another_type_silently_gives_the_same_set(at_fit, later):
     fitted = kind("interval", max_inflation=None).fit(frame(at_fit), ERRORS)
     sets = fitted.sets(frame(at_fit))
     assert np.ptp(sets[HARD], axis=1).mean() > 2 * np.ptp(sets[~HARD], axis=1).mean()
@@ -124,10 +125,19 @@ def test_a_column_that_only_the_residual_model_leans_on_is_named(column):
     assert "'key' is missing" in told(mapie.predict_interval, X.assign(key=np.nan))
 
 
-def test_idle_columns_and_blanks_as_common_as_at_fit_are_not_named():
+@pytest.fixture(scope="module")
+def with_blanks():
     X = frame(np.where(np.arange(N) % 5 == 0, np.nan, HARD)).assign(idle=np.arange(N) % 2)
-    fitted = kind("interval").fit(X, ERRORS)
+    return X, kind("interval").fit(X, ERRORS)
+
+
+def test_an_idle_column_is_not_named(with_blanks):
+    X, fitted = with_blanks
     assert not told(fitted.sets, X.assign(idle=np.nan))
+
+
+def test_blanks_as_common_as_at_fit_are_not_named(with_blanks):
+    X, fitted = with_blanks
     assert not told(fitted.sets, X) + told(fitted.sets, X[:1])
 
 
@@ -172,7 +182,8 @@ def test_a_copy_of_y_in_another_form_is_never_read(copy):
 @pytest.mark.parametrize("width", [3, 100])
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 def test_a_copy_of_y_in_a_wide_or_sparse_matrix_is_never_read(container, width, name):
-    fitted, others = kind(name), np.random.default_rng(1).normal(size=(N, width))
+    fitted = kind(name)
+    others = np.random.default_rng(1).normal(size=(N, width))
     X = np.column_stack([others, fitted.target(ERRORS), HARD])
     sets = fitted.fit(container(X), ERRORS).sets(container(X))
     X[:, -2] = 0

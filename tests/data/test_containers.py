@@ -186,7 +186,7 @@ def test_rarer_containers_of_z_are_split_with_their_rows(container, values):
     assert_allclose(found, expected)
 
 
-def test_missing_values_and_the_label_for_them_are_one_group():
+def test_missing_values_form_one_group_with_the_label_for_them():
     labels = np.where(Z, "m", np.where(np.arange(len(Z)) % 2, None, "(missing)"))
     assert_allclose(regressor().fit(X, y, Z=labels).predict_interval(X)[1], with_codes(2))
 
@@ -218,7 +218,8 @@ def test_inputs_are_never_changed_nor_kept():
     before = mapie.predict_interval(given[0])[1]
     assert given[0].equals(originals[0]) and given[2].equals(originals[2])
     assert_array_equal(given[1], y)
-    given[0].iloc[:, :3], given[1][:] = 0.0, 0.0
+    given[0].iloc[:, :3] = 0.0
+    given[1][:] = 0.0
     assert_array_equal(mapie.predict_interval(originals[0])[1], before)
 
 

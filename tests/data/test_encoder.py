@@ -19,10 +19,22 @@ def encode(encoder, column):
     return encoder.transform(Source(pd.DataFrame({"a": column})))
 
 
-def test_numbers_are_standardised_held_in_range_and_flagged_where_missing():
-    matrix = encode(encoder_of([1, 2, 6, np.nan]), [1, 2, 6, np.nan, -50, np.inf]).matrix
-    low, middle, high = zscore([1, 2, 6])
-    assert_allclose(matrix.T, [[low, middle, high, 0, low, high], [0, 0, 0, 1, 0, 0]])
+def test_numbers_are_standardised():
+    assert_allclose(
+        encode(encoder_of([1, 2, 6, np.nan]), [1, 2, 6]).matrix[:, 0], zscore([1, 2, 6])
+    )
+
+
+def test_numbers_are_held_in_range():
+    low, _, high = zscore([1, 2, 6])
+    matrix = encode(encoder_of([1, 2, 6, np.nan]), [-50, np.inf]).matrix
+    assert_allclose(matrix, [[low, 0], [high, 0]])
+
+
+def test_a_missing_number_is_the_mean_with_a_flag():
+    matrix = encode(encoder_of([1, 2, 6, np.nan]), [1, 2, 6, np.nan]).matrix
+    assert_allclose(matrix[3], [0, 1])
+    assert not matrix[:3, 1].any()
 
 
 def test_a_gross_outlier_does_not_squash_the_other_rows():
@@ -30,10 +42,17 @@ def test_a_gross_outlier_does_not_squash_the_other_rows():
     assert encode(encoder_of(values), values[:-1]).matrix.std() > 0.9
 
 
-def test_labels_are_numbered_by_size_and_the_rare_and_unseen_have_no_effect():
-    features = encode(encoder_of(list("bbbaaaacc")), list("abcd"))
-    assert_array_equal(features.codes[:, 0], [0, 1, -1, -1])
-    assert_array_equal(features.matrix, np.eye(4)[:, :2])
+def test_labels_are_numbered_by_size():
+    features = encode(encoder_of(list("bbbaaaacc")), list("ab"))
+    assert_array_equal(features.codes[:, 0], [0, 1])
+    assert_array_equal(features.matrix, np.eye(2))
+
+
+@pytest.mark.parametrize("label", ["c", "d"], ids=["rare", "unseen"])
+def test_a_label_with_too_few_rows_has_no_effect(label):
+    features = encode(encoder_of(list("bbbaaaacc")), [label])
+    assert_array_equal(features.codes[:, 0], [-1])
+    assert_array_equal(features.matrix, [[0, 0]])
 
 
 def test_a_column_keeps_128_labels_unless_z_asks_for_them_all():
@@ -43,7 +62,8 @@ def test_a_column_keeps_128_labels_unless_z_asks_for_them_all():
 
 
 def test_few_integers_are_groups_only_where_the_grouping_says_so():
-    few, many = np.arange(120) % 20, np.arange(126) % 21
+    few = np.arange(120) % 20
+    many = np.arange(126) % 21
     cases = [(few, "labels"), (few, "few"), (many, "few"), (many, "all")]
     assert [bool(encoder_of(*case).grouped) for case in cases] == [False, True, False, True]
 

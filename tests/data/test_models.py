@@ -51,7 +51,8 @@ TEST = regression_rows(1500, seed=1)
 
 
 def test_the_model_receives_the_very_object_that_was_passed():
-    seen, frames = [], [untidy_frame(X), untidy_frame(TEST.X, seed=1)]
+    seen = []
+    frames = [untidy_frame(X), untidy_frame(TEST.X, seed=1)]
     model = Predicts(lambda X: seen.append(X) or Line().predict(X))
     regressor(model).fit(frames[0], y, Z=Z).predict_interval(frames[1])
     assert [id(frame) for frame in seen] == [id(frame) for frame in frames]
@@ -118,8 +119,10 @@ def test_text_in_a_column_that_held_none_while_learning_is_read_as_missing(usual
 
 @pytest.mark.parametrize("score", ["absolute", "residual_normalized"])
 def test_values_may_be_missing_at_prediction_only(score):
-    mapie, new = regressor(conformity_score=score), TEST.X.copy()
-    new[::2, 2], new[1::4, 2] = np.nan, np.inf
+    mapie = regressor(conformity_score=score)
+    new = TEST.X.copy()
+    new[::2, 2] = np.nan
+    new[1::4, 2] = np.inf
     intervals = mapie.fit(*regression_rows(900)[:2]).predict_interval(new)[1]
     assert np.isfinite(intervals).all()
     assert_covers(in_intervals(TEST.y, intervals), mapie.calibrator_.n_holdout_rows_)
@@ -140,7 +143,7 @@ class NeverDense(sparse.csr_matrix):
 
 
 @pytest.mark.parametrize("container", [NeverDense, sparse.coo_array, sparse.csc_matrix])
-def test_a_wide_sparse_matrix_is_used_and_never_made_dense(container):
+def test_a_wide_sparse_matrix_is_used_without_being_made_dense(container):
     def widen(X):
         noise = sparse.random(len(X), 50_000, density=1e-4, random_state=np.random.default_rng(0))
         return container(sparse.hstack([sparse.csr_matrix(X), noise]))
@@ -197,7 +200,8 @@ def with_categories(X, seed):
 )
 def test_regressors_that_need_a_frame(model):
     X, y, Z = regression_rows(1600)
-    frame, new = with_categories(X, 0), with_categories(TEST.X, 1)
+    frame = with_categories(X, 0)
+    new = with_categories(TEST.X, 1)
     mapie = MapieRegressor(model, calibrator=MOPICalibrator()).fit(frame, y, Z=Z)
     assert_covers(
         in_intervals(TEST.y, mapie.predict_interval(new)[1]), mapie.calibrator_.n_holdout_rows_
@@ -215,15 +219,17 @@ def test_regressors_that_need_a_frame(model):
     ids=["lightgbm", "boosting"],
 )
 def test_classifiers_that_need_a_frame(model):
-    (X, y, Z), test = label_rows(1600), label_rows(1000, seed=1)
-    frame, new = with_categories(X, 0), with_categories(test.X, 1)
+    X, y, Z = label_rows(1600)
+    test = label_rows(1000, seed=1)
+    frame = with_categories(X, 0)
+    new = with_categories(test.X, 1)
     mapie = MapieClassifier(model, calibrator=MOPICalibrator()).fit(frame, y, Z=Z)
     assert_covers(in_sets(test.y, mapie.predict_set(new)[1]), mapie.calibrator_.n_holdout_rows_)
     prefit = SplitConformalClassifier(mapie.estimator_).conformalize(new, test.y)
     assert_array_equal(prefit.predict_set(new)[0], mapie.estimator_.predict(new))
 
 
-def test_a_model_may_take_and_return_tensors():
+def test_a_regressor_may_work_on_tensors():
     torch = pytest.importorskip("torch")
     weight = torch.tensor(2.0, requires_grad=True)
     model = Predicts(lambda X: 10 + weight * X[:, :1])
@@ -232,7 +238,12 @@ def test_a_model_may_take_and_return_tensors():
         regressor(model).fit(*tensors).predict_interval(tensors[0])[1],
         regressor().fit(X, y, Z).predict_interval(X)[1],
     )
-    rows, model = label_rows(300), Predicts(lambda X: torch.tensor(Softmax().predict_proba(X)))
+
+
+def test_a_classifier_may_return_tensors():
+    torch = pytest.importorskip("torch")
+    rows = label_rows(300)
+    model = Predicts(lambda X: torch.tensor(Softmax().predict_proba(X)))
     assert_array_equal(
         classifier(model).fit(*rows).predict_set(X)[1], classifier().fit(*rows).predict_set(X)[1]
     )
@@ -242,7 +253,8 @@ class Demanding(BaseEstimator):
     """Cannot be trained or called without its parameters, and notes its weights."""
 
     def fit(self, X, y, *, rate, sample_weight):
-        self.rate_, self.classes_ = rate, np.arange(4)
+        self.rate_ = rate
+        self.classes_ = np.arange(4)
         self.weights_match_ = np.array_equal(sample_weight, X[:, 2])
         return self
 
@@ -255,7 +267,7 @@ class Demanding(BaseEstimator):
 
 @pytest.mark.parametrize("calibrator", [None, MOPICalibrator()])
 @pytest.mark.parametrize("as_fit_param", [False, True])
-def test_parameters_and_weights_reach_the_model_of_a_one_call_regressor(as_fit_param, calibrator):
+def test_a_one_call_regressor_hands_the_model_its_arguments(as_fit_param, calibrator):
     weights = {"sample_weight": X[:, 2]}
     mapie = MapieRegressor(Demanding(), calibrator=calibrator).fit(
         X,
@@ -271,7 +283,7 @@ def test_parameters_and_weights_reach_the_model_of_a_one_call_regressor(as_fit_p
 
 @pytest.mark.parametrize("calibrator", [None, MOPICalibrator()])
 @pytest.mark.parametrize("score", ["lac", "raps"])
-def test_parameters_and_weights_reach_the_model_of_a_drop_in_classifier(score, calibrator):
+def test_a_drop_in_classifier_hands_the_model_its_arguments(score, calibrator):
     X, y, _ = label_rows(400)
     mapie = SplitConformalClassifier(Demanding(), 0.7, score, False, calibrator=calibrator)
     mapie.fit(X, y, {"rate": 3, "sample_weight": X[:, 2]})
@@ -282,6 +294,7 @@ def test_parameters_and_weights_reach_the_model_of_a_drop_in_classifier(score, c
 
 
 def test_weights_reach_the_last_step_of_a_pipeline():
-    model, wild = make_pipeline(StandardScaler(), LinearRegression()), np.arange(600) % 3 == 0
+    model = make_pipeline(StandardScaler(), LinearRegression())
+    wild = np.arange(600) % 3 == 0
     mapie = MapieRegressor(model).fit(X, Line().predict(X) + 99 * wild, sample_weight=~wild)
     assert_allclose(mapie.predict(X), Line().predict(X))

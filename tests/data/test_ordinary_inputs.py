@@ -33,7 +33,7 @@ NESTED = pd.MultiIndex.from_tuples([("x", "a"), ("x", "b"), ("x", "c"), ("who", 
 def test_z_as_a_dictionary_gives_the_sets_of_a_frame(name):
     columns = {"sex": pl.Series(np.where(Z, "f", "m")), "old": list(X[:, 2] > 0.5)}
     frame = pd.DataFrame({key: list(values) for key, values in columns.items()})
-    first, second = (kind(name).fit(X, ERRORS, Z=own).sets(X) for own in (columns, frame))
+    first, second = (kind(name).fit(X, ERRORS, Z=form).sets(X) for form in (columns, frame))
     assert_array_equal(first, second)
 
 
@@ -42,9 +42,11 @@ def test_z_as_a_dictionary_gives_the_sets_of_a_frame(name):
     ("columns", "Z_named"),
     [([0, 1, 2, 3], 3), ([3, 2, 1, 0], [0]), (NESTED, ("who", "sex")), (NESTED, [("who", "sex")])],
 )
-def test_z_may_name_integer_and_nested_columns(columns, Z_named, name):
+def test_z_may_name_columns_whose_names_are_not_text(columns, Z_named, name):
     table = TABLE.set_axis(columns, axis=1)
-    named, given = (kind(name).fit(table, ERRORS, Z=own).sets(table) for own in (Z_named, 1.0 * Z))
+    named, given = (
+        kind(name).fit(table, ERRORS, Z=form).sets(table) for form in (Z_named, 1.0 * Z)
+    )
     assert_array_equal(named, given)
 
 
@@ -55,19 +57,24 @@ def test_a_misspelt_name_is_reported_as_one(rows, name):
         kind(name).fit(TABLE.set_axis(["a", "b", "c", "sex"], axis=1), ERRORS, **rows)
 
 
-def test_a_dictionary_is_split_with_its_rows_and_a_short_entry_is_named():
+def test_a_dictionary_is_split_with_its_rows():
     mapie = mopi.MapieRegressor(calibrator=mopi.MOPICalibrator(), conformalize_size=0.8)
-    first, second = (mapie.fit(X, y, own).predict_interval(X)[1] for own in ({"sex": Z}, Z))
+    first, second = (mapie.fit(X, y, form).predict_interval(X)[1] for form in ({"sex": Z}, Z))
     assert_array_equal(first, second)
+
+
+def test_a_short_entry_of_a_dictionary_is_named():
+    mapie = mopi.MapieRegressor(calibrator=mopi.MOPICalibrator(), conformalize_size=0.8)
     with pytest.raises(ValueError, match=r"Z\['old'\] has 399 rows"):
         mapie.fit(X, y, {"sex": Z, "old": Z[1:]})
 
 
 @pytest.mark.parametrize("key", ["person", 7, ("who", "id")])
 def test_groups_may_name_a_column(key):
-    table, person = pd.DataFrame(X, columns=list("abc")), np.arange(400) // 4
+    table = pd.DataFrame(X, columns=list("abc"))
+    person = np.arange(400) // 4
     table[key] = person
-    named, given = (regressor().fit(table, y, groups=own) for own in (key, person))
+    named, given = (regressor().fit(table, y, groups=form) for form in (key, person))
     assert_array_equal(named.predict_interval(table)[1], given.predict_interval(table)[1])
 
 
@@ -105,14 +112,19 @@ def test_an_offset_for_each_row_is_taken_for_each_call(drop_in, container):
     assert_allclose(intervals, expected + 2 * new[:, None, None])
 
 
-def test_label_sets_and_regions_take_parameters_for_each_call():
-    rows, flipped = {"rows": np.arange(400)}, {"rows": np.arange(400)[::-1]}
+IN_ORDER = {"rows": np.arange(400)}
+FLIPPED = {"rows": np.arange(400)[::-1]}
+
+
+def test_label_sets_take_parameters_for_each_call():
     X, labels, _ = label_rows(400)
     model = Predicts(lambda X, rows: Softmax().predict_proba(X[rows]))
-    mapie = classifier(model, calibrator=None).fit(X, labels, predict_params=rows)
-    sets = [mapie.predict_set(X, predict_params=own)[1] for own in (rows, flipped)]
+    mapie = classifier(model, calibrator=None).fit(X, labels, predict_params=IN_ORDER)
+    sets = [mapie.predict_set(X, predict_params=params)[1] for params in (IN_ORDER, FLIPPED)]
     assert_array_equal(sets[0][::-1], sets[1])
 
+
+def test_regions_take_parameters_for_each_call():
     model = Predicts(lambda X, rows: Plane().predict(X[rows]))
-    mapie = regressor(model, conformity_score="box").fit(*vector_rows(400), predict_params=rows)
-    assert_array_equal(mapie.predict_region(X, predict_params=flipped)[0], Plane().predict(X)[::-1])
+    mapie = regressor(model, conformity_score="box").fit(*vector_rows(400), predict_params=IN_ORDER)
+    assert_array_equal(mapie.predict_region(X, predict_params=FLIPPED)[0], Plane().predict(X)[::-1])

@@ -18,7 +18,10 @@ def warns(X, errors, name="interval", **rows):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
         kind(name).fit(X, errors, **rows)
-    return any(own.category is MOPIWarning and "pass groups=" in str(own.message) for own in seen)
+    return any(
+        warning.category is MOPIWarning and "pass groups=" in str(warning.message)
+        for warning in seen
+    )
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -1,7 +1,9 @@
 """Calibration on Dask collections: a sample learns, and the rest fix the level where they are."""
 
+import copy
 import pickle
 import warnings
+from types import SimpleNamespace
 
 import cloudpickle
 import dask
@@ -52,14 +54,18 @@ def sorted_table():
     table = pd.DataFrame(X + rng.uniform(0, 1e-4, X.shape), columns=list("abc"))
     table["sex"] = np.where(Z, "f", "m")
     table["y"] = Line().predict(table) + rng.normal(scale=np.where(Z, 1.5, 0.5))
-    table["label"], table["masked"] = label_rows(N).y, table["c"] + rng.normal(size=N) > 0.5
+    table["label"] = label_rows(N).y
+    table["masked"] = table["c"] + rng.normal(size=N) > 0.5
     table[["y0", "y1"]] = vector_rows(N).y + rng.uniform(0, 1e-4, (N, 2))
     table["person"] = [f"p{k}" for k in rng.integers(300, size=N)]
     return table.sort_values("b", ignore_index=True)
 
 
-TABLE, COLUMNS = sorted_table(), ["a", "b", "c", "sex"]
-X, y, LABELS = TABLE[COLUMNS], TABLE["y"].to_numpy(), TABLE["label"].to_numpy()
+TABLE = sorted_table()
+COLUMNS = ["a", "b", "c", "sex"]
+X = TABLE[COLUMNS]
+y = TABLE["y"].to_numpy()
+LABELS = TABLE["label"].to_numpy()
 IS_F = (X["sex"] == "f").to_numpy()
 
 
@@ -102,25 +108,44 @@ def noting_line(seen):
     return Noting()
 
 
-def test_on_a_cluster_only_a_random_sample_comes_to_the_client_and_the_rest_fix_the_level(client):
-    drop_in = mopi.SplitConformalRegressor(noting_line(seen := []), calibrator=MOPICalibrator())
+@pytest.fixture(scope="module")
+def on_the_cluster(client):
+    """Return a fit, the rows of each call of its model in this process, and the other rows."""
+    seen = []
+    drop_in = mopi.SplitConformalRegressor(noting_line(seen), calibrator=MOPICalibrator())
     with dask.config.set(scheduler=client):
         drop_in.conformalize(LAZY[COLUMNS], LAZY["y"], Z=LAZY["masked"])
-    (sample,), fitted = seen, drop_in.calibrator_
-    rest = np.setdiff1d(np.arange(N), sample)
-    assert (fitted.n_learning_rows_, fitted.n_holdout_rows_) == (len(sample), len(rest))
-    assert len(rest) == N / 3
+    return SimpleNamespace(
+        drop_in=drop_in, seen=seen, calls=list(seen), rest=np.setdiff1d(np.arange(N), seen[0])
+    )
+
+
+def test_on_a_cluster_only_a_random_sample_comes_to_the_client(on_the_cluster):
+    (sample,) = on_the_cluster.calls
+    assert on_the_cluster.drop_in.calibrator_.n_learning_rows_ == len(sample)
     # Each fifth of the sorted rows has its share of the sample, to 4 standard errors.
     assert np.abs(np.bincount(sample // 300) - 200).max() < 4 * np.sqrt(300 * 2 / 9)
+
+
+def test_the_rows_that_stay_on_the_cluster_fix_the_level(on_the_cluster):
+    drop_in = on_the_cluster.drop_in
+    rest = on_the_cluster.rest
+    assert drop_in.calibrator_.n_holdout_rows_ == len(rest) == N / 3
     assert covered(drop_in)[rest].sum() == conformal_rank(len(rest))
     assert_allclose(drop_in.conformity_scores, np.abs(y - Line().predict(X))[rest])
-    width = widths(drop_in.predict_interval(X)[1])
+
+
+def test_the_sample_from_a_cluster_shapes_the_intervals(on_the_cluster):
+    width = widths(on_the_cluster.drop_in.predict_interval(X)[1])
     assert width[IS_F].mean() > 2 * width[~IS_F].mean()
 
-    seen.clear()
+
+def test_fresh_rows_fix_the_level_without_leaving_the_cluster(client, on_the_cluster):
+    drop_in = copy.copy(on_the_cluster.drop_in)
+    on_the_cluster.seen.clear()
     with dask.config.set(scheduler=client):
         drop_in.recalibrate(LAZY[COLUMNS], LAZY["y"] + 1)
-    assert not seen
+    assert not on_the_cluster.seen
     assert covered(drop_in, X, y + 1).sum() == conformal_rank(N)
 
 
@@ -186,7 +211,8 @@ def test_the_level_is_that_of_the_same_rows_in_memory(case):
     mapie.fit(LAZY[COLUMNS], LAZY[target], **arguments(LAZY))
     assert mapie.guarantee_ == ("group" if mapie.calibrator.guarantee == "group" else "marginal")
     assert mapie.calibrator_.n_learning_rows_ + mapie.calibrator_.n_holdout_rows_ <= N
-    found, rest = sets_of(mapie), TABLE.iloc[rest_of(mapie)]
+    found = sets_of(mapie)
+    rest = TABLE.iloc[rest_of(mapie)]
     assert_allclose(
         found, sets_of(mapie.recalibrate(rest[COLUMNS], rest[target], **arguments(rest)))
     )
@@ -217,10 +243,10 @@ def test_without_a_calibrator_all_rows_give_mapies_label_sets(score):
 
 def test_quantile_regression_takes_partitions_with_or_without_a_calibrator():
     plain, learned = (
-        mopi.ConformalizedQuantileRegressor(QUANTILES, 0.9, True, own).conformalize(
+        mopi.ConformalizedQuantileRegressor(QUANTILES, 0.9, True, calibrator).conformalize(
             LAZY[COLUMNS], LAZY["y"]
         )
-        for own in (None, MOPICalibrator())
+        for calibrator in (None, MOPICalibrator())
     )
     for drop_in, rows in [(plain, np.arange(N)), (learned, rest_of(learned))]:
         high = drop_in.predict_interval(X)[1][:, 1, 0]
@@ -236,7 +262,7 @@ def test_a_score_that_trains_keeps_its_rows_from_fixing_the_level():
         assert covered(drop_in)[rest].sum() == conformal_rank(n)
 
 
-def test_classes_and_groups_with_their_own_quantile_use_all_their_rows_without_false_alarms():
+def test_classes_use_all_their_rows_without_false_alarms():
     # The sample has too few rows of the last class, or none; all the rows have enough.
     labels = np.where(np.arange(N) % 150 == 0, 3, LABELS % 3)
     lazy = spread(TABLE.assign(label=labels))
@@ -247,6 +273,8 @@ def test_classes_and_groups_with_their_own_quantile_use_all_their_rows_without_f
     expected = scores - 1e-9 <= np.array([quantile_of(scores[labels == k, k]) for k in range(4)])
     assert_array_equal(mapie.predict_set(X)[1][:, :, 0], expected)
 
+
+def test_groups_with_a_quantile_each_use_all_their_rows():
     mapie = regressor(calibrator=MOPICalibrator(SEXES, SEXES)).fit(LAZY[COLUMNS], LAZY["y"])
     errors = np.abs(y - Line().predict(X))
     expected = np.where(IS_F, quantile_of(errors[IS_F]), quantile_of(errors[~IS_F]))
@@ -259,8 +287,9 @@ def test_a_z_that_repeats_x_only_in_the_sample_is_masked():
     lazy = spread(TABLE.assign(Z=Z))
     mapie = regressor(calibrator=group_guarantee()).fit(lazy[COLUMNS], lazy["y"], lazy["Z"])
     rest = rest_of(mapie)
-    is_covered, own = covered(mapie)[rest], Z[rest]
-    assert min(is_covered[g].sum() - conformal_rank(g.sum()) for g in (own, ~own)) == 0
+    is_covered = covered(mapie)[rest]
+    in_group = Z[rest]
+    assert min(is_covered[g].sum() - conformal_rank(g.sum()) for g in (in_group, ~in_group)) == 0
     with pytest.raises(ValueError, match="Pass Z="):
         mapie.recalibrate(X, y)
     assert mapie.recalibrate(X, y, Z).calibrator_.n_holdout_rows_ == N
@@ -271,7 +300,8 @@ def test_people_who_span_partitions_stay_on_one_side(by_name):
     columns = COLUMNS + ["person"] * by_name
     mapie = regressor(noting_line(seen := []))
     mapie.fit(LAZY[columns], LAZY["y"], groups="person" if by_name else LAZY["person"])
-    sample, rest = seen[0], np.concatenate(seen[1:])
+    sample = seen[0]
+    rest = np.concatenate(seen[1:])
     assert_array_equal(np.sort([*sample, *rest]), np.arange(N))
     person = TABLE["person"]
     assert set(person[sample]).isdisjoint(person[rest])
@@ -280,20 +310,32 @@ def test_people_who_span_partitions_stay_on_one_side(by_name):
     assert -1e-9 < excess <= 1
 
 
-def test_the_sample_is_bounded_and_depends_on_the_seed_but_not_on_the_partitions(monkeypatch):
+@pytest.fixture
+def sample(monkeypatch):
+    """Return a function that gives the rows that learn, at most 200, and how many others do not."""
     monkeypatch.setattr("mapie_mopi._calibration.split._LEARNING_ROWS", (100, 200))
 
-    def sample(lazy, seed):
+    def draw(lazy, seed):
         mapie = regressor(noting_line(seen := []), calibrator=MOPICalibrator(random_state=seed))
-        assert mapie.fit(lazy[COLUMNS], lazy["y"]).calibrator_.n_holdout_rows_ == N - 200
-        return list(seen[0])
+        mapie.fit(lazy[COLUMNS], lazy["y"])
+        return list(seen[0]), mapie.calibrator_.n_holdout_rows_
 
+    return draw
+
+
+def test_the_sample_is_bounded(sample):
+    rows, n_held_out = sample(LAZY, 0)
+    assert (len(rows), n_held_out) == (200, N - 200)
+
+
+def test_the_sample_depends_on_the_seed_alone(sample):
     assert sample(LAZY, 0) == sample(dd.from_pandas(TABLE, npartitions=2), 0) != sample(LAZY, 1)
 
 
 def test_the_scores_of_earlier_rows_are_not_sent_to_the_workers():
     def sent(n):
-        sizes, (earlier, target, _) = [], regression_rows(n)
+        sizes = []
+        earlier, target, _ = regression_rows(n)
         mapie = regressor(conformity_score="gamma", calibrator=None).fit(earlier, target)
 
         def noting(graph, keys, **options):
@@ -342,7 +384,7 @@ def test_rows_that_come_in_another_order_each_time_are_refused():
         ({"predict_params": {"offset": LAZY["a"]}}, ValueError, "cannot be divided"),
     ],
 )
-def test_bad_partitions_are_refused_and_change_nothing(change, error, message):
+def test_bad_partitions_are_refused_without_harm(change, error, message):
     mapie = regressor(calibrator=MOPICalibrator(shape_model="constant")).fit(X, y)
     before = pickle.dumps(mapie)
     for method in (mapie.fit, mapie.recalibrate):
@@ -364,8 +406,10 @@ def test_arrays_from_a_shuffled_frame_are_warned_of(method):
     mapie = regressor(calibrator=None).fit(X, y)
     merged = rows.merge(keys, on="y", broadcast=False, shuffle_method=method)
     warnings.simplefilter("error", mopi.MOPIWarning)  # so that nothing is computed
-    for own in (merged, rows.shuffle("y", shuffle_method=method)):
+    for shuffled in (merged, rows.shuffle("y", shuffle_method=method)):
         with pytest.raises(mopi.MOPIWarning, match=r"y is a Dask array.*\.persist"):
-            mapie.recalibrate(own[["0", "1", "2"]], own["y"].values)
+            mapie.recalibrate(shuffled[["0", "1", "2"]], shuffled["y"].values)
         with pytest.raises(mopi.MOPIWarning, match=r"Z\['z'\] is a Dask array"):
-            mopi.CoverageAudit.from_estimator(mapie, own, own["y"], {"z": own["y"].values})
+            mopi.CoverageAudit.from_estimator(
+                mapie, shuffled, shuffled["y"], {"z": shuffled["y"].values}
+            )

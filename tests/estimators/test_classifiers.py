@@ -68,7 +68,8 @@ def test_a_constant_shape_gives_the_sets_of_mapie(score, k, n):
 def test_marginal_coverage_holds_by_simulation(score, ties):
     coverages = []
     for seed in range(20):
-        (X, y, Z), new = label_rows(160, seed + 10), label_rows(400, seed + 100)
+        X, y, Z = label_rows(160, seed + 10)
+        new = label_rows(400, seed + 100)
         calibrator = MOPICalibrator(shape_model="linear", random_state=seed)
         mapie = classifier(
             Softmax(ties=ties), confidence_level=0.7, conformity_score=score, calibrator=calibrator
@@ -81,29 +82,53 @@ def test_marginal_coverage_holds_by_simulation(score, ties):
     assert_mean_covers(coverages, n_fixing, 0.7, padded=bool(ties) or score == "top_k")
 
 
-@pytest.mark.parametrize("score", [*NAMED, SurpriseScore()])
-def test_every_score_covers_and_narrows_the_gap_of_a_masked_group(score):
-    X, y, Z = label_rows(2500, k=8)
-    new, gaps = label_rows(6000, seed=1, k=8), []
+@pytest.fixture(scope="module", params=[*NAMED, SurpriseScore()])
+def masked(request):
+    """Return new rows, and by shape model a fit on a masked group with its sets for them."""
+    new = label_rows(6000, seed=1, k=8)
+    fits = {}
     for shape_model in ("constant", "auto"):
         calibrator = MOPICalibrator(shape_model=shape_model, max_inflation=None)
-        mapie = classifier(Softmax(8), conformity_score=score, calibrator=calibrator)
-        sets = mapie.fit(X, y, Z=Z).predict_set(new.X, {"include_last_label": "randomized"})[1]
+        mapie = classifier(Softmax(8), conformity_score=request.param, calibrator=calibrator)
+        mapie.fit(*label_rows(2500, k=8))
+        fits[shape_model] = mapie, mapie.predict_set(new.X, {"include_last_label": "randomized"})[1]
+    return new, fits
+
+
+def test_every_score_covers(masked):
+    new, fits = masked
+    for fitted, sets in fits.values():
         assert (sets.shape, sets.dtype) == ((6000, 8, 1), bool)
-        assert_covers(
-            in_sets(new.y, sets), mapie.calibrator_.n_holdout_rows_, 0.9, score == "top_k"
-        )
-        gaps.append(gap(in_sets(new.y, sets), new.Z))
-    assert gaps[1] < 0.8 * gaps[0]
+        padded = fitted.conformity_score == "top_k"
+        assert_covers(in_sets(new.y, sets), fitted.calibrator_.n_holdout_rows_, 0.9, padded)
 
 
-@pytest.mark.parametrize("score", ["aps", "raps"])
-def test_the_last_label_modes_are_ordered_and_only_drawing_gives_empty_sets(score):
-    mapie = classifier(conformity_score=score, confidence_level=0.7).fit(*label_rows(600))
-    kept, omitted, drawn = (mapie.predict_set(TEST.X, {"include_last_label": m})[1] for m in MODES)
+def test_every_score_narrows_the_gap_of_a_masked_group(masked):
+    new, fits = masked
+    gaps = {name: gap(in_sets(new.y, sets), new.Z) for name, (_, sets) in fits.items()}
+    assert gaps["auto"] < 0.8 * gaps["constant"]
+
+
+@pytest.fixture(scope="module", params=["aps", "raps"])
+def by_last_label(request):
+    """Return a classifier, and its sets with the last label kept, omitted and drawn."""
+    mapie = classifier(conformity_score=request.param, confidence_level=0.7).fit(*label_rows(600))
+    return mapie, *(mapie.predict_set(TEST.X, {"include_last_label": mode})[1] for mode in MODES)
+
+
+def test_the_last_label_is_kept_by_default(by_last_label):
+    mapie, kept, _, _ = by_last_label
     assert_array_equal(mapie.predict_set(TEST.X)[1], kept)
+
+
+def test_the_last_label_modes_are_ordered(by_last_label):
+    _, kept, omitted, drawn = by_last_label
     assert (omitted <= kept).all() and (drawn <= kept).all()
     assert omitted.sum() < kept.sum() and (kept.sum(axis=1) - omitted.sum(axis=1)).max() == 1
+
+
+def test_only_drawing_the_last_label_gives_empty_sets(by_last_label):
+    mapie, _, omitted, drawn = by_last_label
     assert in_sets(mapie.predict(TEST.X), omitted).all()
     assert not drawn.any(axis=1).all()
 
@@ -122,7 +147,8 @@ def test_z_stays_with_its_rows(score):
 @pytest.mark.parametrize("calibrator", [None, MOPICalibrator()])
 @pytest.mark.parametrize("score", NAMED)
 def test_binary_targets_work_with_every_score(score, calibrator):
-    (X, y, _), new = label_rows(900, k=2), label_rows(2000, seed=1, k=2)
+    X, y, _ = label_rows(900, k=2)
+    new = label_rows(2000, seed=1, k=2)
     mapie = classifier(Softmax(2), conformity_score=score, calibrator=calibrator).fit(X, y)
     assert_covers(in_sets(new.y, mapie.predict_set(new.X)[1]), 240, padded=score != "lac")
 
@@ -181,7 +207,7 @@ def test_z_may_be_the_predicted_class():
     )
 
 
-def test_z_may_be_the_true_label_and_then_every_class_can_be_guaranteed():
+def test_with_the_true_label_as_z_every_class_can_be_guaranteed():
     X, y, _ = label_rows(2000)
     mapie = classifier(calibrator=MOPICalibrator(guarantee="group")).fit(X, y, Z=y)
     covered = in_sets(TEST.y, mapie.predict_set(TEST.X)[1])
@@ -189,12 +215,21 @@ def test_z_may_be_the_true_label_and_then_every_class_can_be_guaranteed():
         assert_covers(covered[TEST.y == label], 200, padded=True)
 
 
-def test_alpha_gives_the_pair_and_levels_nest():
+@pytest.fixture(scope="module")
+def at_three_alphas():
     mapie = classifier(confidence_level=[0.9, 0.6]).fit(*label_rows(600))
-    labels, sets = mapie.predict(TEST.X, alpha=[0.4, 0.2, 0.1])
+    return mapie.predict(TEST.X, alpha=[0.4, 0.2, 0.1])
+
+
+def test_alpha_gives_labels_with_sets_at_that_level(at_three_alphas):
+    labels, sets = at_three_alphas
     assert_array_equal(labels, Softmax().predict(TEST.X))
-    assert (sets[..., :-1] <= sets[..., 1:]).all()
     assert_covers(in_sets(TEST.y, sets)[:, 1], 210, 0.8)
+
+
+def test_the_sets_of_several_alphas_nest(at_three_alphas):
+    _, sets = at_three_alphas
+    assert (sets[..., :-1] <= sets[..., 1:]).all()
 
 
 def as_images(X):
@@ -232,7 +267,7 @@ def test_images_without_an_embedding_are_read_through_their_probabilities(contai
 
 @pytest.mark.parametrize("features", ["auto", CountVectorizer()], ids=["auto", "counts"])
 @pytest.mark.parametrize("container", [list, np.asarray, pd.Series])
-def test_raw_text_works_with_and_without_an_embedding(container, features):
+def test_raw_text_works_with_or_without_an_embedding(container, features):
     def texts(X):
         return container([f"topic{a:.0f} tone{b:.0f} word{c:.0f}" for a, b, c in X * [9, 4, 99]])
 

@@ -55,16 +55,20 @@ def sets_of(estimator, X):
 @pytest.mark.parametrize("task", TASKS)
 def test_a_clone_keeps_what_a_fitted_score_learned_with_z(task):
     if task == "regression":
-        build, rows = regressor, regression_rows(400, seed=1)
+        build = regressor
+        rows = regression_rows(400, seed=1)
         score = mopi.MOPIRegressionScore().fit(X, y, Line().predict(X), Z)
     else:
-        build, rows = classifier, label_rows(400, seed=1)
+        build = classifier
+        rows = label_rows(400, seed=1)
         score = mopi.MOPIClassificationScore().fit(X, LABELS, Softmax().predict_proba(X), Z)
     original = build(conformity_score=score, calibrator=None)
-    assert_array_equal(*(sets_of(own.fit(*rows[:2]), X) for own in (clone(original), original)))
+    assert_array_equal(
+        *(sets_of(estimator.fit(*rows[:2]), X) for estimator in (clone(original), original))
+    )
 
 
-def test_a_search_over_a_fitted_scores_settings_is_refused_and_leaves_it_usable():
+def test_a_search_over_a_fitted_scores_settings_is_refused_without_harm():
     score = mopi.MOPIRegressionScore().fit(X, y, Line().predict(X), Z)
     original = regressor(conformity_score=score, calibrator=None)
     with pytest.raises(ValueError, match="changed after its fit"):
@@ -83,7 +87,8 @@ def test_a_search_leaves_the_parameters_of_a_prefit_model_alone():
 @pytest.mark.parametrize("calibrator", [None, mopi.MOPICalibrator()], ids=["plain", "mopi"])
 def test_mapies_exchangeability_tests_say_of_a_drop_in_what_they_say_of_mapie(task, calibrator):
     module, name, learner, target = TASKS[task]
-    model, results = learner().fit(X[:100], target[:100]), []
+    model = learner().fit(X[:100], target[:100])
+    results = []
     for build in (
         lambda: getattr(module, name)(model),
         lambda: getattr(mopi, name)(model, calibrator=calibrator),
@@ -160,18 +165,31 @@ def test_a_fitted_pipeline_stays_as_it_is_though_a_step_keeps_no_state():
     assert fits == [50]
 
 
-def test_networks_in_threads_are_reproducible_and_leave_torchs_generator_alone():
+@pytest.fixture(scope="module")
+def networks_in_threads():
+    """Return thresholds fitted alone, those fitted in threads, and if torch's generator stood."""
     torch = pytest.importorskip("torch")
 
     def fit(_):
         network = mopi.NeuralNet(max_steps=10)
         return mopi.MOPICalibrator(shape_model=network).fit(X, SCORES).predict(X)
 
-    alone, state = fit(0), torch.get_rng_state()
+    alone = fit(0)
+    state = torch.get_rng_state()
     with ThreadPoolExecutor(2) as pool:
-        for thresholds in pool.map(fit, range(4)):
-            assert_allclose(thresholds, alone, rtol=1e-6)
-    assert torch.equal(torch.get_rng_state(), state)
+        together = list(pool.map(fit, range(4)))
+    return alone, together, torch.equal(torch.get_rng_state(), state)
+
+
+def test_networks_in_threads_are_reproducible(networks_in_threads):
+    alone, together, _ = networks_in_threads
+    for thresholds in together:
+        assert_allclose(thresholds, alone, rtol=1e-6)
+
+
+def test_networks_in_threads_leave_torchs_generator_alone(networks_in_threads):
+    *_, generator_is_unchanged = networks_in_threads
+    assert generator_is_unchanged
 
 
 class GlobalBlas:
@@ -187,7 +205,8 @@ class GlobalBlas:
 
     @contextlib.contextmanager
     def limit(self, limits):
-        found, self.n_threads = self.n_threads, limits
+        found = self.n_threads
+        self.n_threads = limits
         yield
         self.n_threads = found
 
@@ -195,7 +214,9 @@ class GlobalBlas:
 def test_overlapping_fits_give_blas_its_threads_back(monkeypatch):
     blas = GlobalBlas()
     monkeypatch.setattr("mapie_mopi._threads._controller", lambda: blas)
-    first_began, second_began, first_ended = Event(), Event(), Event()
+    first_began = Event()
+    second_began = Event()
+    first_ended = Event()
 
     def fit(began, may_end):
         def features(X):

@@ -71,7 +71,7 @@ def test_too_few_rows_for_a_score_that_trains_say_how_many_are_needed(n):
         regressor(conformity_score="residual_normalized").fit(X[:n], y[:n]).predict_interval(X)
 
 
-def test_too_few_rows_to_learn_from_give_plain_intervals_and_a_warning():
+def test_too_few_rows_to_learn_from_give_plain_intervals_with_a_warning():
     with pytest.warns(MOPIWarning, match="too few to learn from.* 50 in all"):
         mapie = regressor().fit(X[:50], y[:50], Z=Z[:50])
     half = np.sort(np.abs(y - Line().predict(X))[:50])[45]  # rank ceil(51 * 0.9)
@@ -135,11 +135,12 @@ NOISES = {
 
 @pytest.mark.parametrize("score", ["absolute", TWO_TAILS, "ellipsoid"], ids=["one", "two", "ball"])
 @pytest.mark.parametrize("noise", NOISES)
-def test_ties_heavy_tails_and_outliers_give_finite_valid_sets(noise, score):
+def test_awkward_noise_gives_finite_valid_sets(noise, score):
     rng = np.random.default_rng(0)
     y = Line().predict(X) + NOISES[noise](rng, len(X))
     mapie = regressor(conformity_score=score).fit(X, y, Z=Z)
-    intervals, rows = mapie.predict_interval(TEST.X)[1], held_out(mapie.calibrator_)
+    intervals = mapie.predict_interval(TEST.X)[1]
+    rows = held_out(mapie.calibrator_)
     assert in_intervals(y, mapie.predict_interval(X)[1])[rows].sum() >= conformal_rank(len(rows))
     assert 0 <= widths(intervals).min() <= widths(intervals).max() < 200
 
@@ -153,13 +154,18 @@ def test_rows_far_from_the_data_get_sets_of_a_size_seen_near_it(shape_model):
 
 
 @CALIBRATORS
-def test_zero_rows_are_refused_at_fit_and_give_empty_results_at_prediction(calibrator):
+def test_zero_rows_are_refused_at_fit(calibrator):
     for mapie in (regressor(calibrator=calibrator), MapieRegressor(calibrator=calibrator)):
         with pytest.raises(ValueError, match="X has 0 rows"):
             mapie.fit(X[:0], y[:0])
-        assert [part.shape for part in mapie.fit(X, y).predict_interval(X[:0])] == [(0,), (0, 2, 1)]
     with pytest.raises(ValueError, match="X has 0 rows"):
         classifier(calibrator=calibrator).fit(X[:0], [])
+
+
+@CALIBRATORS
+def test_zero_rows_give_empty_results_at_prediction(calibrator):
+    for mapie in (regressor(calibrator=calibrator), MapieRegressor(calibrator=calibrator)):
+        assert [part.shape for part in mapie.fit(X, y).predict_interval(X[:0])] == [(0,), (0, 2, 1)]
     mapie = classifier(calibrator=calibrator).fit(*label_rows(200)[:2])
     assert [part.shape for part in mapie.predict_set(X[:0])] == [(0,), (0, 4, 1)]
     mapie = regressor(Plane(), conformity_score="ellipsoid", calibrator=calibrator)

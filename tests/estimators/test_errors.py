@@ -82,7 +82,7 @@ def fitted():
         ({"predict_params": Z}, "predict_params must be a dictionary.*Z="),
     ],
 )
-def test_a_bad_fit_is_named_and_leaves_the_earlier_one(fitted, changes, message):
+def test_a_bad_fit_is_refused_without_harm_to_the_earlier_one(fitted, changes, message):
     before = fitted.predict_interval(FRAME)[1]
     with pytest.raises((ValueError, TypeError), match=message):
         fitted.fit(**({"X": FRAME, "y": y, "Z": Z} | changes))
@@ -113,7 +113,7 @@ def test_other_columns_at_prediction_are_named(fitted, new, message):
         (lambda X: X[1:, 0], "199 predictions for 200 rows"),
     ],
 )
-def test_bad_predictions_are_named_at_fit_and_later(predict, message):
+def test_bad_predictions_are_named_whenever_they_come(predict, message):
     model = Predicts(Line().predict)
     mapie = regressor(model).fit(X, y)
     model.predict = predict
@@ -135,7 +135,7 @@ def test_bad_predictions_are_named_at_fit_and_later(predict, message):
         (Predicts(Softmax().predict_proba), np.array(["a", "b"])[LABELS % 2], "classes_ attribute"),
     ],
 )
-def test_bad_labels_and_probabilities_are_named(model, labels, message):
+def test_bad_input_to_a_classifier_is_named(model, labels, message):
     with pytest.raises(ValueError, match=message):
         classifier(model).fit(X, labels)
 
@@ -243,7 +243,8 @@ class Interrupter:
 @pytest.mark.parametrize("kind", ["estimator", "calibrator", "score"])
 def test_an_interruption_at_any_stage_leaves_the_earlier_fit(kind, monkeypatch):
     calibrator = MOPICalibrator(features=Interrupter())
-    mapie, score = regressor(calibrator=calibrator), MOPIRegressionScore(calibrator=calibrator)
+    mapie = regressor(calibrator=calibrator)
+    score = MOPIRegressionScore(calibrator=calibrator)
     fit, predict = {
         "estimator": (mapie.fit, lambda: mapie.predict_interval(X)[1]),
         "calibrator": (calibrator.fit, lambda: calibrator.predict(X)),
@@ -251,7 +252,8 @@ def test_an_interruption_at_any_stage_leaves_the_earlier_fit(kind, monkeypatch):
     }[kind]
     monkeypatch.setattr(Interrupter, "calls_left", 1000)
     fit(X, y)
-    n_calls, before = 1000 - Interrupter.calls_left, predict()
+    n_calls = 1000 - Interrupter.calls_left
+    before = predict()
     for stage in range(n_calls):
         Interrupter.calls_left = stage
         with pytest.raises(KeyboardInterrupt):
@@ -294,7 +296,7 @@ def test_without_torch_the_extra_is_named(settings, monkeypatch):
         regressor(**settings).fit(X, y)
 
 
-def test_importing_and_fitting_load_no_optional_library():
+def test_a_default_fit_loads_no_optional_library():
     code = (
         "import sys, numpy, mapie_mopi as m\n"
         "X = numpy.random.default_rng(0).normal(size=(400, 2))\n"

@@ -85,7 +85,7 @@ def test_a_vector_target_has_a_bounding_box_for_each_output():
 
 
 @pytest.mark.parametrize("allow_empty", [True, False])
-def test_a_classifiers_table_has_a_size_and_a_flag_for_each_class(allow_empty):
+def test_a_classifiers_table_spells_out_its_sets(allow_empty):
     mapie = mopi.SplitConformalClassifier(Softmax(labels=PETS), [0.3, 0.9])
     points, sets = mapie.conformalize(X, PETS[LABELS]).predict_set(X, allow_empty=allow_empty)
     table = mapie.predict_frame(X, allow_empty=allow_empty)
@@ -96,25 +96,38 @@ def test_a_classifiers_table_has_a_size_and_a_flag_for_each_class(allow_empty):
     assert (table["size_30"] == 0).any() == allow_empty
 
 
-@pytest.mark.parametrize(
-    "labels",
-    [
+@pytest.fixture(
+    scope="module",
+    params=[
         np.array(["", "5_a", "a", "prediction"], dtype=object),
         np.array(["^a$", "a b", "a.b", "é"]),
         np.array([-1, 0, 5, 2**60]),
         np.array([1.0, 2.0, 3.0, 4.0]),
     ],
 )
-@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table])
-def test_any_labels_give_distinct_names_and_keep_their_type(labels, library):
-    rows = library(COLUMNS)
-    mapie = pets(labels, rows, confidence_level=[0.97, 0.975])
+def odd_labels(request):
+    return request.param
+
+
+@pytest.fixture(scope="module", params=[pd.DataFrame, pl.DataFrame, pa.table])
+def oddly_labelled(request, odd_labels):
+    rows = request.param(COLUMNS)
+    return rows, pets(odd_labels, rows, confidence_level=[0.97, 0.975])
+
+
+def test_any_labels_give_distinct_names(oddly_labelled):
+    rows, mapie = oddly_labelled
+    assert len(set(pa.table(mapie.predict_frame(rows)).column_names)) == 11
+
+
+def test_any_labels_keep_their_type(oddly_labelled):
+    rows, mapie = oddly_labelled
     table = mapie.predict_frame(rows)
     assert type(table) is type(rows)
-    full, empty = pa.table(table), pa.table(mapie.predict_frame(rows[:0]))
-    assert len(set(full.column_names)) == 11
+    full = pa.table(table)
+    empty = pa.table(mapie.predict_frame(rows[:0]))
     assert full["prediction"].to_pylist() == mapie.predict(rows).tolist()
-    if library is not pd.DataFrame or int(pd.__version__[0]) > 2:  # where text has a type
+    if not isinstance(rows, pd.DataFrame) or int(pd.__version__[0]) > 2:  # where text has a type
         assert empty.schema.types == full.schema.types
 
 
@@ -126,8 +139,9 @@ def test_any_labels_give_distinct_names_and_keep_their_type(labels, library):
         pd.date_range("2024", periods=4, tz="UTC", name="prediction"),
     ],
 )
-def test_the_index_of_x_is_kept_and_not_shared(index):
-    mapie, rows = plain().fit(FRAME, y), FRAME[:4].set_axis(index)
+def test_the_table_has_a_copy_of_the_index_of_x(index):
+    mapie = plain().fit(FRAME, y)
+    rows = FRAME[:4].set_axis(index)
     table = mapie.predict_frame(rows)
     assert_index_equal(table.index, index)
     assert_array_equal(table["prediction"], 10 + 2 * X[:4, 0])

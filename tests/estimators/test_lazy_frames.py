@@ -68,9 +68,11 @@ def test_parquet_in_gives_parquet_out_with_nothing_computed_before(kind, tmp_pat
 
 @pytest.mark.parametrize("chunks", [(150, 2), ((150, 0, 250), 3)])
 def test_a_dask_array_gives_a_lazy_frame_of_numbered_rows(chunks):
-    mapie, rows = regressor(calibrator=None).fit(X, y), da.from_array(X, chunks=chunks)
+    mapie = regressor(calibrator=None).fit(X, y)
+    rows = da.from_array(X, chunks=chunks)
     with dask.config.set(scheduler=refuse_to_compute):
-        table, filtered = mapie.predict_frame(rows), mapie.predict_frame(rows[rows[:, 0] > 0.5])
+        table = mapie.predict_frame(rows)
+        filtered = mapie.predict_frame(rows[rows[:, 0] > 0.5])
     assert_eq(table, mapie.predict_frame(X))
     assert_allclose(filtered.compute(), mapie.predict_frame(X[X[:, 0] > 0.5]))
 
@@ -120,7 +122,8 @@ def test_bad_options_are_refused_before_anything_is_computed():
         def predict(self, X, offset):
             return super().predict(X) + offset
 
-    lazy, params = dd.from_pandas(FRAME, npartitions=2), {"offset": np.zeros(400)}
+    lazy = dd.from_pandas(FRAME, npartitions=2)
+    params = {"offset": np.zeros(400)}
     mapie = regressor(Offset(), calibrator=None).fit(FRAME, y, predict_params=params)
     with pytest.raises(ValueError, match="cannot be divided among the partitions"):
         mapie.predict_frame(lazy, predict_params=params)

@@ -46,8 +46,8 @@ def results(tmp_path_factory):
     return list(ElementTree.parse(folder / "results.xml").iter("testcase"))
 
 
-def test_all_cases_pass_without_a_calibrator_and_with_one(results):
+@pytest.mark.parametrize(("calibrator", "n_cases"), [("plain", 35), ("mopi", 29)])
+def test_all_cases_pass(results, calibrator, n_cases):
     # A case that failed or was skipped has a child element that says so.
     passed = [case.get("name") for case in results if len(case) == 0]
-    assert sum("plain" in name for name in passed) == 35
-    assert sum("mopi" in name for name in passed) == 29
+    assert sum(calibrator in name for name in passed) == n_cases

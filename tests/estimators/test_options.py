@@ -52,7 +52,8 @@ def test_the_guarantee_in_force_is_marginal_where_nothing_is_learned(guarantee):
 
 @pytest.mark.parametrize("shape_model", ["auto", "constant"])
 def test_levels_nest_though_each_divides_alpha_in_its_own_way(shape_model):
-    score, calibrator = AbsoluteConformityScore(sym=False), mopi.MOPICalibrator("auto", shape_model)
+    score = AbsoluteConformityScore(sym=False)
+    calibrator = mopi.MOPICalibrator("auto", shape_model)
     mapie = regressor(confidence_level=[0.85, 0.8], conformity_score=score, calibrator=calibrator)
     for seed in range(12):
         X, y, _ = regression_rows(300, seed)
@@ -60,19 +61,17 @@ def test_levels_nest_though_each_divides_alpha_in_its_own_way(shape_model):
         assert (wide[0] <= narrow[0]).all() and (narrow[1] <= wide[1]).all()
 
 
-def test_weights_train_the_model_and_play_no_part_in_calibration():
+def test_sample_weights_play_no_part_in_calibration():
     X, y, Z = regression_rows(600)
     mapie = mopi.MapieRegressor(DummyRegressor(strategy="constant", constant=11))
     mapie.set_params(calibrator=mopi.MOPICalibrator())
-    sets = [mapie.fit(X, y, Z, own).predict_interval(X)[1] for own in (None, 1 + 99.0 * Z)]
+    sets = [mapie.fit(X, y, Z, weights).predict_interval(X)[1] for weights in (None, 1 + 99.0 * Z)]
     assert_array_equal(*sets)
 
 
 @pytest.mark.parametrize("drop_in", [False, True])
 @pytest.mark.parametrize("calibrator", [None, mopi.MOPICalibrator()], ids=["plain", "mopi"])
-def test_allow_empty_false_gives_an_empty_set_the_top_label_and_changes_no_other(
-    calibrator, drop_in
-):
+def test_allow_empty_false_only_gives_an_empty_set_the_top_label(calibrator, drop_in):
     X, y, _ = label_rows(600)
     mapie = classifier(confidence_level=0.5, calibrator=calibrator).fit(X, y)
     if drop_in:
@@ -119,15 +118,22 @@ def test_plain_sets_that_saturation_spoils_name_a_way_out_that_works(score):
 
 
 @pytest.mark.parametrize("score", ["aps", "raps"])
-def test_plain_sets_warn_of_draws_row_by_row_and_of_nothing_else(score):
+def test_plain_sets_warn_only_of_draws_row_by_row(score):
     X, y, _ = label_rows(1000)
     with warnings.catch_warnings():
         warnings.simplefilter("error", mopi.MOPIWarning)
         mapie = classifier(conformity_score=score, calibrator=None).fit(X, y)
-        mapie.predict_set(X, DRAW), mapie.predict_set(X[:1])
+        mapie.predict_set(X, DRAW)
+        mapie.predict_set(X[:1])
     with pytest.warns(mopi.MOPIWarning, match=r"a few rows at a time.*shape_model='constant'"):
         mapie.predict_set(X[:1], DRAW)
-    mapie.set_params(calibrator=mopi.MOPICalibrator(shape_model="constant")).fit(X, y)
+
+
+@pytest.mark.parametrize("score", ["aps", "raps"])
+def test_a_constant_shape_draws_the_same_row_by_row(score):
+    X, y, _ = label_rows(1000)
+    constant = mopi.MOPICalibrator(shape_model="constant")
+    mapie = classifier(conformity_score=score, calibrator=constant).fit(X, y)
     singly = [mapie.predict_set(X[[j]], DRAW)[1][0] for j in range(50)]
     assert_array_equal(singly, mapie.predict_set(X, DRAW)[1][:50])
 
@@ -139,7 +145,9 @@ def test_linear_classes_save_no_row_of_x_where_a_kernel_may():
 
     def n_saved(calibrator):
         learned = X[np.random.default_rng(0).permutation(300)[:200]]
-        rows, found, todo = (learned - learned.mean(axis=0)) / learned.std(axis=0), set(), []
+        rows = (learned - learned.mean(axis=0)) / learned.std(axis=0)
+        found = set()
+        todo = []
         todo.append(pickle.loads(pickle.dumps(calibrator.fit(X, scores).__getstate__())))
         while todo:
             item = todo.pop()

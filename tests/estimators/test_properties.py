@@ -94,13 +94,15 @@ def test_label_sets(seed, levels, calibrator, score, mode, ties):
     st.builds(EllipsoidScore, st.booleans()) | st.builds(BoxScore, st.booleans()),
 )
 def test_regions(seed, n, levels, calibrator, noise, score):
-    (X, _, Z), rng = regression_rows(n, seed), np.random.default_rng(seed)
+    X, _, Z = regression_rows(n, seed)
+    rng = np.random.default_rng(seed)
     Y = Plane().predict(X) + (1 + 2 * Z[:, None]) * noise(rng, (n, 2))
     mapie = regressor(
         Plane(), confidence_level=levels, conformity_score=score, calibrator=calibrator
     ).fit(untidy_frame(X), Y, Z=Z)
     regions = mapie.predict_region(NEW, allow_infinite_bounds=True)[1]
-    boxes, order = regions.bounding_boxes(), np.argsort(levels)
+    boxes = regions.bounding_boxes()
+    order = np.argsort(levels)
     assert (boxes[:, :, 0] <= boxes[:, :, 1]).all()
     inside = regions.contains(Plane().predict(NEW) + noise(rng, (40, 2)))
     for nested in (inside[:, order], regions.half_widths[..., order]):

@@ -42,8 +42,8 @@ SCORES = {
     "gamma": lambda: "gamma",
     "symmetric gamma": lambda: GammaConformityScore(sym=True),
     "residual": lambda: ResidualNormalisedScore(random_state=1),
-    "own": LogRatioScore,
-    "own asymmetric": lambda: LogRatioScore(sym=False),
+    "custom": LogRatioScore,
+    "custom asymmetric": lambda: LogRatioScore(sym=False),
 }
 PLAIN = pytest.mark.parametrize("calibrator", [None, MOPICalibrator(shape_model="constant")])
 TEST = regression_rows(4000, seed=1)
@@ -84,28 +84,43 @@ def test_std_normalized_scales_the_conformal_quantile_by_the_deviation(power):
     assert_allclose(mapie.predict_interval(TEST.X)[1][:, :, 0].T, new_mean + [[-1], [1]] * half)
 
 
-@pytest.mark.parametrize("score", [*SCORES, "std_normalized", "residual_normalized"])
-def test_every_score_covers_and_evens_out_a_masked_group(score):
-    X, y, Z = regression_rows(2000)
-    mapie = regressor(conformity_score=SCORES.get(score, lambda: score)()).fit(X, y, Z=Z)
-    y_pred, intervals = mapie.predict_interval(TEST.X)
-    covered = in_intervals(TEST.y, intervals)
+@pytest.fixture(scope="module", params=[*SCORES, "std_normalized", "residual_normalized"])
+def masked(request):
+    score = SCORES[request.param]() if request.param in SCORES else request.param
+    return regressor(conformity_score=score).fit(*regression_rows(2000))
+
+
+def test_every_score_covers(masked):
+    y_pred, intervals = masked.predict_interval(TEST.X)
     assert intervals.shape == (4000, 2, 1)
     assert_array_equal(y_pred, Line().predict(TEST.X))
-    assert_covers(covered, mapie.calibrator_.n_holdout_rows_)
+    assert_covers(in_intervals(TEST.y, intervals), masked.calibrator_.n_holdout_rows_)
+
+
+def test_every_score_evens_out_a_masked_group(masked):
     # Plain intervals miss 20% of the noisy half and none of the other.
-    assert gap(covered, TEST.Z) < 0.13
+    assert gap(in_intervals(TEST.y, masked.predict_interval(TEST.X)[1]), TEST.Z) < 0.13
 
 
-def test_minimized_widths_with_a_learned_shape_cover_and_are_narrower_for_skewed_noise():
-    def skewed(n, seed):
-        X = regression_rows(n, seed).X
-        return X, Line().predict(X) + np.random.default_rng(seed).exponential(0.2 + X[:, 1])
+def skewed(n, seed):
+    X = regression_rows(n, seed).X
+    return X, Line().predict(X) + np.random.default_rng(seed).exponential(0.2 + X[:, 1])
 
-    (X, y), (X_new, y_new) = skewed(3000, 2), skewed(4000, 3)
-    mapie = regressor(conformity_score=AbsoluteConformityScore(sym=False)).fit(X, y)
-    even, narrow = (mapie.predict_interval(X_new, flag)[1] for flag in (False, True))
-    assert_covers(in_intervals(y_new, narrow), mapie.calibrator_.n_holdout_rows_)
+
+@pytest.fixture(scope="module")
+def skewed_tails():
+    return regressor(conformity_score=AbsoluteConformityScore(sym=False)).fit(*skewed(3000, 2))
+
+
+def test_minimized_widths_with_a_learned_shape_cover(skewed_tails):
+    X, y = skewed(4000, 3)
+    narrow = skewed_tails.predict_interval(X, True)[1]
+    assert_covers(in_intervals(y, narrow), skewed_tails.calibrator_.n_holdout_rows_)
+
+
+def test_minimized_widths_with_a_learned_shape_are_narrower_for_skewed_noise(skewed_tails):
+    X, _ = skewed(4000, 3)
+    even, narrow = (skewed_tails.predict_interval(X, flag)[1] for flag in (False, True))
     assert widths(narrow).mean() < widths(even).mean()
 
 
@@ -128,7 +143,7 @@ def test_moving_y_near_a_billion_only_moves_the_intervals():
 
 
 @pytest.mark.parametrize("score", ["absolute", "residual_normalized"])
-def test_a_frame_with_categories_and_missing_values_gives_even_intervals(score):
+def test_an_untidy_frame_gives_even_intervals(score):
     X, y, Z = regression_rows(1500)
     mapie = regressor(conformity_score=score).fit(untidy_frame(X), y, Z=Z)
     covered = in_intervals(TEST.y, mapie.predict_interval(untidy_frame(TEST.X, seed=1))[1])
@@ -146,7 +161,7 @@ def test_z_may_name_columns_of_x(names, score):
     assert_array_equal(mapie.fit(frame, y, Z=names).predict_interval(frame)[1], by_value)
 
 
-def test_the_one_call_and_the_drop_in_regressor_agree():
+def test_the_drop_in_agrees_with_the_one_call_regressor():
     X, y, Z = regression_rows(400)
     drop_in = SplitConformalRegressor(Line(), calibrator=MOPICalibrator()).conformalize(X, y, Z=Z)
     assert isinstance(drop_in, mapie.regression.SplitConformalRegressor)
@@ -156,9 +171,11 @@ def test_the_one_call_and_the_drop_in_regressor_agree():
     )
 
 
-def test_fit_trains_a_copy_and_leaves_its_arguments_alone():
+def test_fit_works_on_copies_of_its_arguments():
     X, y, Z = regression_rows(600)
-    model, score, calibrator = LinearRegression(), LogRatioScore(), MOPICalibrator()
+    model = LinearRegression()
+    score = LogRatioScore()
+    calibrator = MOPICalibrator()
     before = [dict(vars(part)) for part in (model, score, calibrator)]
     mapie = MapieRegressor(model, 0.9, score, calibrator).fit(X, y, Z=Z)
     assert [vars(part) for part in (model, score, calibrator)] == before
@@ -177,12 +194,12 @@ def test_one_stateful_score_can_serve_two_estimators():
 @pytest.mark.parametrize("verbose", [0, 1])
 def test_only_verbose_shows_a_progress_bar(verbose, capsys):
     regressor(calibrator=MOPICalibrator(verbose=verbose)).fit(*regression_rows(200))
-    shown = capsys.readouterr()
-    assert shown.out == ""
-    assert "MOPI: 100%" in shown.err if verbose else shown.err == ""
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert "MOPI: 100%" in printed.err if verbose else printed.err == ""
 
 
-def test_a_group_that_x_says_nothing_of_gets_the_named_warning_and_valid_sets():
+def test_a_group_that_x_says_nothing_of_gets_valid_sets_with_a_warning():
     X, y, Z = regression_rows(2000)
     with pytest.warns(UnevenCoverageWarning, match="could not be evened out"):
         mapie = regressor().fit(X * [1, 0, 1], y, Z=Z)
@@ -202,10 +219,11 @@ def test_alpha_at_a_fitted_level_gives_that_level_without_a_warning(two_levels):
 
 
 @pytest.mark.parametrize("alpha", [0.03, 0.5])
-def test_alpha_at_another_level_warns_and_covers_at_that_level(two_levels, alpha):
+def test_alpha_at_another_level_covers_at_that_level_with_a_warning(two_levels, alpha):
     with pytest.warns(MOPIWarning, match="not fitted"):
         intervals = two_levels.predict(TEST.X, alpha=alpha)[1]
-    covered, n = in_intervals(TEST.y, intervals), two_levels.calibrator_.n_holdout_rows_
+    covered = in_intervals(TEST.y, intervals)
+    n = two_levels.calibrator_.n_holdout_rows_
     assert_covers(covered, n, 1 - alpha)
 
 

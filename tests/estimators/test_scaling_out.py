@@ -66,40 +66,57 @@ def test_a_dask_frame_is_predicted_by_partition_as_in_memory(client, predict):
     with get_task_stream(client) as stream:
         found = predict(lazy[lazy["id"] >= 250])
     assert len(stream.data) >= 6
-    for own, expected in zip(found, predict(FRAME[250:])):
-        assert_allclose(own, expected)
+    for part, expected in zip(found, predict(FRAME[250:])):
+        assert_allclose(part, expected)
 
 
 def test_a_dask_array_is_predicted_whatever_its_chunks(client):
-    mapie, lazy = regressor().fit(X, y), dask.array.from_array(X, chunks=(250, 2))
+    mapie = regressor().fit(X, y)
+    lazy = dask.array.from_array(X, chunks=(250, 2))
     assert_allclose(mapie.predict_interval(lazy)[1], mapie.predict_interval(X)[1])
     assert_allclose(mapie.predict(lazy, alpha=0.2)[1], mapie.predict(X, alpha=0.2)[1])
 
 
-def test_a_cluster_writes_the_table_and_audits_it_as_in_memory(client, tmp_path):
-    rows = FRAME.assign(y=y, Z=Z, person=np.arange(600) % 150)
-    mapie, features = regressor(confidence_level=[0.8, 0.9]).fit(FRAME, y, Z=Z), list(FRAME)
-    dask.dataframe.from_pandas(rows, npartitions=10).to_parquet(tmp_path / "in")
-    lazy = dask.dataframe.read_parquet(tmp_path / "in")
-    kept = ["y", "Z", "person"]
+ROWS = FRAME.assign(y=y, Z=Z, person=np.arange(600) % 150)
+KEPT = ["y", "Z", "person"]
+
+
+@pytest.fixture(scope="module")
+def written_by_the_cluster(client, tmp_path_factory):
+    """Return an estimator, the rows on disk, its table for them on disk, and the count of tasks."""
+    folder = tmp_path_factory.mktemp("tables")
+    mapie = regressor(confidence_level=[0.8, 0.9]).fit(FRAME, y, Z=Z)
+    dask.dataframe.from_pandas(ROWS, npartitions=10).to_parquet(folder / "in")
+    lazy = dask.dataframe.read_parquet(folder / "in")
     with get_task_stream(client) as stream:
-        table = mapie.predict_frame(lazy[features])
-        table.assign(**{name: lazy[name] for name in kept}).to_parquet(tmp_path / "out")
-    assert len(stream.data) > 0
-    written = dask.dataframe.read_parquet(tmp_path / "out")
-    pd.testing.assert_frame_equal(written.compute(), mapie.predict_frame(FRAME).join(rows[kept]))
+        table = mapie.predict_frame(lazy[list(FRAME)])
+        table.assign(**{name: lazy[name] for name in KEPT}).to_parquet(folder / "out")
+    return mapie, lazy, dask.dataframe.read_parquet(folder / "out"), len(stream.data)
+
+
+def test_a_cluster_writes_the_table_as_in_memory(written_by_the_cluster):
+    mapie, _, written, n_tasks = written_by_the_cluster
+    assert n_tasks > 0
+    pd.testing.assert_frame_equal(written.compute(), mapie.predict_frame(FRAME).join(ROWS[KEPT]))
+
+
+def test_a_cluster_audits_as_in_memory(written_by_the_cluster):
+    mapie, lazy, written, _ = written_by_the_cluster
 
     def audits(rows, table):
-        X, design = rows[features], {"groups": rows["person"]}
-        yield CoverageAudit.from_estimator(mapie, X, rows["y"], ["town", "a"], **design)
+        X = rows[list(FRAME)]
+        yield CoverageAudit.from_estimator(
+            mapie, X, rows["y"], ["town", "a"], groups=rows["person"]
+        )
         yield audit_coverage(table["y"], table, table["Z"], groups=table["person"])
 
-    for found, expected in zip(audits(lazy, written), audits(rows, written.compute())):
+    for found, expected in zip(audits(lazy, written), audits(ROWS, written.compute())):
         assert_same_tables(found, expected)
 
 
 def test_an_audit_keeps_the_columns_of_a_shuffled_frame_together(client):
-    mapie, rows = regressor(calibrator=None).fit(FRAME, y), FRAME.assign(y=y, Z=Z)
+    mapie = regressor(calibrator=None).fit(FRAME, y)
+    rows = FRAME.assign(y=y, Z=Z)
     lazy = dask.dataframe.from_pandas(rows, npartitions=6).shuffle("id", ignore_index=True)
     found = audit_coverage(lazy["y"], mapie.predict_frame(lazy[list(FRAME)]), lazy["Z"])
     assert_same_tables(found, audit_coverage(rows["y"], mapie.predict_frame(FRAME), rows["Z"]))
@@ -114,10 +131,11 @@ def test_threads_get_the_results_of_their_own_rows(predict):
     batches = [FRAME[start : start + 10 + start // 10] for start in range(0, 480, 20)]
     with ThreadPoolExecutor(6) as pool:
         found = list(pool.map(predict, batches))
-    for batch, own in zip(batches, found):
-        assert_array_equal(own[1], predict(batch)[1])
+    for batch, result in zip(batches, found):
+        assert_array_equal(result[1], predict(batch)[1])
 
 
 def test_more_rows_than_one_chunk_give_the_same_sets():
-    mapie, rows = regressor().fit(X, y), np.arange(40_000) % 600
+    mapie = regressor().fit(X, y)
+    rows = np.arange(40_000) % 600
     assert_allclose(mapie.predict_interval(X[rows])[1], mapie.predict_interval(X)[1][rows])

@@ -44,11 +44,18 @@ def test_estimator_checks(estimator, check):
 X, y, Z = regression_rows(600)
 
 
-def test_a_clone_is_unfitted_and_fits_to_the_same_intervals():
-    mapie = MapieRegressor(Ridge(), [0.8, 0.9], calibrator=MOPICalibrator()).fit(X, y, Z=Z)
-    twin = clone(mapie)
-    assert not hasattr(twin, "calibrator_")
-    assert_array_equal(twin.fit(X, y, Z=Z).predict_interval(X)[1], mapie.predict_interval(X)[1])
+@pytest.fixture(scope="module")
+def fitted():
+    return MapieRegressor(Ridge(), [0.8, 0.9], calibrator=MOPICalibrator()).fit(X, y, Z=Z)
+
+
+def test_a_clone_is_unfitted(fitted):
+    assert not hasattr(clone(fitted), "calibrator_")
+
+
+def test_a_clone_fits_to_the_same_intervals(fitted):
+    refitted = clone(fitted).fit(X, y, Z=Z)
+    assert_array_equal(refitted.predict_interval(X)[1], fitted.predict_interval(X)[1])
 
 
 def test_a_clone_keeps_a_prefit_model_trained():
@@ -66,7 +73,7 @@ def test_a_clone_keeps_a_fitted_embedding():
 @pytest.mark.parametrize(
     ("cls", "rows"), [(MapieRegressor, regression_rows), (MapieClassifier, label_rows)]
 )
-def test_a_pipeline_passes_z_and_alpha(cls, rows, routing):
+def test_a_pipeline_passes_on_the_extra_arguments(cls, rows, routing):
     X, y, Z = rows(600)
     scaled = StandardScaler().fit_transform(X)
     direct = cls(calibrator=MOPICalibrator(guarantee="group"), conformalize_size=0.6)
@@ -81,7 +88,7 @@ def coverage(mapie, X, y):
 
 
 @pytest.mark.parametrize("routing", [False, True])
-def test_a_grid_search_tunes_the_model_and_the_calibrator_with_z(routing):
+def test_a_grid_search_tunes_nested_settings_with_z(routing):
     mapie = MapieRegressor(Ridge(), calibrator=MOPICalibrator(), conformalize_size=0.6)
     grid = {"estimator__alpha": [0.1], "calibrator__guarantee": ["marginal", "group"]}
     with config_context(enable_metadata_routing=routing):
@@ -92,7 +99,8 @@ def test_a_grid_search_tunes_the_model_and_the_calibrator_with_z(routing):
 
 
 def test_routing_gives_each_fold_its_own_rows_of_z():
-    mapie, train = regressor(), np.arange(0, 600, 2)
+    mapie = regressor()
+    train = np.arange(0, 600, 2)
     with config_context(enable_metadata_routing=True):
         folds = cross_validate(
             mapie, X, y, params={"Z": Z}, cv=[(train, train + 1)], return_estimator=True

@@ -33,8 +33,10 @@ def test_places_count_the_edges_below(edges, n):
 @pytest.mark.parametrize("n", [1, 3000])
 def test_a_sum_of_terms_is_that_of_their_formulas(n):
     rng = np.random.default_rng(2)
-    X, codes = rng.normal(size=(n, 3)), rng.integers(-1, 4, size=(n, 2))
-    knots, cells = np.sort(rng.normal(size=9)), np.array([[2, 0], [0, 1], [2, 2]])
+    X = rng.normal(size=(n, 3))
+    codes = rng.integers(-1, 4, size=(n, 2))
+    knots = np.sort(rng.normal(size=9))
+    cells = np.array([[2, 0], [0, 1], [2, 2]])
     kernel = KernelTerm(np.array([0, 2]), rng.normal(size=(40, 2)), 0.7, rng.normal(size=(40, 5)))
     terms = [
         CurveTerm(np.array([1]), "product", knots),
@@ -49,7 +51,7 @@ def test_a_sum_of_terms_is_that_of_their_formulas(n):
     weights[1][:, 0] = 0
 
     def broken_line(values, heights, knots=knots):
-        return np.column_stack([np.interp(values, knots, own) for own in heights.T])
+        return np.column_stack([np.interp(values, knots, column) for column in heights.T])
 
     expected = (
         broken_line(X[:, 1], weights[0])
@@ -65,7 +67,7 @@ def test_a_sum_of_terms_is_that_of_their_formulas(n):
 
 
 @pytest.mark.parametrize("other", ["continuous", "binary"])
-def test_a_grid_interpolates_as_scipy_does_and_is_flat_beyond_its_knots(other):
+def test_a_grid_interpolates_as_scipy_does_on_clipped_rows(other):
     rng = np.random.default_rng(3)
     X = rng.lognormal(size=(1000, 3))
     X[:, 0] = X[:, 0] > 1 if other == "binary" else X[:, 0]

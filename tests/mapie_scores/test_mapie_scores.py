@@ -35,7 +35,8 @@ from mapie_mopi import MOPICalibrator, MOPIClassificationScore, MOPIRegressionSc
 
 pytestmark = STRICT
 
-ROWS, TEST = regression_rows(500, seed=1), regression_rows(2000, seed=2)
+ROWS = regression_rows(500, seed=1)
+TEST = regression_rows(2000, seed=2)
 LABELS = label_rows(500, seed=1)
 
 
@@ -84,9 +85,9 @@ RESAMPLING = {
 }
 
 
-@pytest.fixture(scope="module", params=["absolute", "gamma", "asymmetric", "own"])
+@pytest.fixture(scope="module", params=["absolute", "gamma", "asymmetric", "custom"])
 def score(request):
-    objects = {"asymmetric": AbsoluteConformityScore(sym=False), "own": LogRatioScore()}
+    objects = {"asymmetric": AbsoluteConformityScore(sym=False), "custom": LogRatioScore()}
     return fitted_score(objects.get(request.param, request.param))
 
 
@@ -103,17 +104,23 @@ def test_a_fitted_score_covers_exactly_the_rank_that_mapie_takes(score):
     assert covered.sum() == (401 if score.sym else 451 - 50 + 1)
 
 
-def test_a_fitted_score_may_serve_a_second_estimator_but_not_be_fitted_again(score):
+def test_a_fitted_score_may_serve_a_second_estimator(score):
     first = split(score, ROWS.X, ROWS.y)
     before = intervals_of(first, TEST.X)
     split(score, TEST.X, TEST.y)
+    assert_array_equal(intervals_of(first, TEST.X), before)
+
+
+def test_a_score_in_use_cannot_be_fitted_again(score):
+    first = split(score, ROWS.X, ROWS.y)
+    before = intervals_of(first, TEST.X)
     with pytest.raises(ValueError, match="in use by an estimator"):
         score.fit(TEST.X, TEST.y, Line().predict(TEST.X))
     assert_array_equal(intervals_of(first, TEST.X), before)
 
 
 @pytest.mark.filterwarnings(r"ignore:\s*This function behavior has been changed")
-def test_a_time_series_can_be_updated_and_adapted():
+def test_a_time_series_follows_outcomes_that_rise():
     mapie = series(fitted_score(), ROWS.X, ROWS.y, method="aci")
     before = intervals_of(mapie, TEST.X)
     mapie.update(TEST.X[:100], TEST.y[:100] + 5)
@@ -138,13 +145,16 @@ def test_an_unfitted_score_learns_on_rows_that_mapie_then_leaves_out():
 
 
 def test_unfitted_scores_keep_the_guarantee_by_simulation():
-    intervals, sets = [], []
+    intervals = []
+    sets = []
     for seed in range(25):
         calibrator = MOPICalibrator(shape_model="linear", random_state=seed)
-        (X, y, _), new = regression_rows(110, seed + 10), regression_rows(400, seed + 100)
+        X, y, _ = regression_rows(110, seed + 10)
+        new = regression_rows(400, seed + 100)
         mapie = split(MOPIRegressionScore("absolute", calibrator, 0.7), X, y, 0.7)
         intervals.append(in_intervals(new.y, intervals_of(mapie, new.X)).mean())
-        (X, y, _), new = label_rows(110, seed + 10), label_rows(400, seed + 100)
+        X, y, _ = label_rows(110, seed + 10)
+        new = label_rows(400, seed + 100)
         score = MOPIClassificationScore("lac", calibrator, 0.7)
         mapie = SplitConformalClassifier(Softmax(), 0.7, score).conformalize(X, y)
         sets.append(in_sets(new.y, mapie.predict_set(new.X)[1]).mean())
@@ -194,7 +204,8 @@ def test_our_own_regressor_takes_a_fitted_score_as_mapie_does(score):
 @pytest.mark.parametrize("base", ["lac", "aps", "raps", "top_k", SurpriseScore()])
 def test_every_base_score_covers_in_the_stock_classifier(base, k, fitted):
     score = fitted_label_score(base, k=k, n=300) if fitted else MOPIClassificationScore(base)
-    (X, y, _), new = label_rows(600, seed=1, k=k), label_rows(2000, seed=2, k=k)
+    X, y, _ = label_rows(600, seed=1, k=k)
+    new = label_rows(2000, seed=2, k=k)
     mapie = SplitConformalClassifier(Softmax(k), [0.8, 0.9], score).conformalize(X, y)
     sets = mapie.predict_set(new.X)[1]
     assert sets.shape == (2000, k, 2)
@@ -206,7 +217,8 @@ def test_every_base_score_covers_in_the_stock_classifier(base, k, fitted):
 
 def test_a_fitted_score_carries_a_masked_group_into_the_stock_classifier():
     score = fitted_label_score("lac", MOPICalibrator(max_inflation=None), k=8, n=2000)
-    (X, y, _), new = label_rows(1000, seed=1, k=8), label_rows(5000, seed=2, k=8)
+    X, y, _ = label_rows(1000, seed=1, k=8)
+    new = label_rows(5000, seed=2, k=8)
     ours, stock = (
         SplitConformalClassifier(Softmax(8), 0.9, s).conformalize(X, y).predict_set(new.X)[1]
         for s in (score, "lac")
@@ -214,9 +226,10 @@ def test_a_fitted_score_carries_a_masked_group_into_the_stock_classifier():
     assert gap(in_sets(new.y, ours), new.Z) < 0.8 * gap(in_sets(new.y, stock), new.Z)
 
 
-def test_the_stock_classifier_takes_sparse_rows_and_string_labels():
+def test_the_stock_classifier_takes_sparse_rows_with_string_labels():
     rows = label_rows(900)
-    X, names = sparse.csr_matrix(rows.X), np.array(list("abcd"))[rows.y]
+    X = sparse.csr_matrix(rows.X)
+    names = np.array(list("abcd"))[rows.y]
     model = LogisticRegression().fit(X, names)
     mapie = SplitConformalClassifier(model, 0.9, MOPIClassificationScore()).conformalize(X, names)
     assert_covers(in_sets(rows.y, mapie.predict_set(X)[1]), 300)
