@@ -11,7 +11,8 @@ from joblib import effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 _T = TypeVar("_T")
-_controller, _lock = functools.cache(ThreadpoolController), threading.Lock()
+_controller = functools.cache(ThreadpoolController)
+_lock = threading.Lock()
 
 
 @contextlib.contextmanager

@@ -22,7 +22,9 @@ class UnevenCoverageWarning(MOPIWarning):
 
 def warn(message: str, category: type[Warning] = MOPIWarning) -> None:
     """Warn, and point at the first caller outside the package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)

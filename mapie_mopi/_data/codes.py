@@ -61,8 +61,8 @@ class Lookup:
 
     def _positions(self, found: Iterable[Any]) -> Array:
         exact = self._exact
-        own = [exact[v] if v in exact else self._alike.get(label_key(v), -1) for v in found]
-        return np.array(own, dtype=np.intp)
+        positions = [exact[v] if v in exact else self._alike.get(label_key(v), -1) for v in found]
+        return np.array(positions, dtype=np.intp)
 
     @cached_property
     def _alike(self) -> dict[Any, int]:

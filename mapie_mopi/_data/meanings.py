@@ -16,16 +16,15 @@ from .table import Column
 
 MISSING = "(missing)"
 # What a missing value or a boolean becomes when a column is turned into text.
-_WORDS = dict.fromkeys(["", "nan", "nat", "none", "null", "<na>"], MISSING) | {
-    "true": 1,
-    "false": 0,
-}
+_BLANKS = ["", "nan", "nat", "none", "null", "<na>"]
+_WORDS = dict.fromkeys(_BLANKS, MISSING) | {"true": 1, "false": 0}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf(inity)?)")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
 _DURATION = re.compile(r"-?\d+ days?\b.*")
 _OTHER_DATE = re.compile(r"\s*\d{1,4}[-./]\d{1,2}[-./]\d{2,4}")
 # Text holds numbers if this share of its first values do. The others are marks such as "n/a".
-_NUMERIC_SHARE, _TESTED_VALUES = 0.9, 200
+_NUMERIC_SHARE = 0.9
+_TESTED_VALUES = 200
 
 
 def parse(text: str) -> int | float | pd.Timestamp | pd.Timedelta | None:
@@ -76,15 +75,15 @@ def numbers_of(column: Column) -> tuple[Array, bool]:
         return column.values, False
     codes, uniques = pd.factorize(column.values, use_na_sentinel=False)
     meanings = [meaning(value) for value in uniques]
-    unread = any(not _is_number(own) and own != MISSING for own in meanings)
-    numbers = np.array([own if _is_number(own) else math.nan for own in meanings], float)
+    unread = any(not _is_number(value) and value != MISSING for value in meanings)
+    numbers = np.array([value if _is_number(value) else math.nan for value in meanings], float)
     return numbers[codes], unread
 
 
 def holds_numbers(column: Column) -> bool:
     """Tell whether a column of text stands for numbers or dates."""
     meanings = [meaning(text) for text in _texts(column)]
-    known = [_is_number(own) for own in meanings if own != MISSING]
+    known = [_is_number(value) for value in meanings if value != MISSING]
     return len(set(meanings)) > 2 and sum(known) > _NUMERIC_SHARE * len(known)
 
 

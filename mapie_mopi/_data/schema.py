@@ -45,7 +45,8 @@ class Schema:
         if self.names is None or names is None or names == self.names:
             return X
         absent = [name for name in self.names if name not in names]
-        if len(set(names)) < len(names) or len(absent) > fill * (len(self.names) - 1):
+        most_absent = len(self.names) - 1 if fill else 0
+        if len(set(names)) < len(names) or len(absent) > most_absent:
             return X
         if isinstance(X, pd.DataFrame):
             return X.reindex(columns=self.names)
@@ -60,8 +61,11 @@ class Schema:
         if self.names is not None and new.names is not None and self.names != new.names:
             missing = [name for name in self.names if name not in new.names]
             unseen = [name for name in new.names if name not in self.names]
-            faults = [f"missing: {listing(missing)}"] if missing else []
-            faults += [f"unseen at fit: {listing(unseen)}"] if unseen else []
+            faults = []
+            if missing:
+                faults.append(f"missing: {listing(missing)}")
+            if unseen:
+                faults.append(f"unseen at fit: {listing(unseen)}")
             raise ValueError(
                 "The feature names should match those that were passed during fit, but columns "
                 f"of X are {'; '.join(faults) or 'in another order'}. "

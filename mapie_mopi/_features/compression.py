@@ -36,7 +36,8 @@ class Compression:
         matrix = _filled(matrix, fill)
         if sparse.issparse(matrix):
             # Scaling would blow up rare words.
-            scale, squares = np.ones(width), matrix.multiply(matrix)
+            scale = np.ones(width)
+            squares = matrix.multiply(matrix)
         else:
             squares = matrix**2
             scale = np.sqrt(squares.mean(axis=0))
@@ -53,7 +54,8 @@ class Compression:
             strength = np.maximum(_association(matrix, targets), _association(squares, targets))
             # Beyond what the best of `width` noise columns would reach.
             bar = 2 * np.log(2 * width * targets.shape[1]) + 2
-            kept = np.argsort(-strength, kind="stable")[: min(_N_SCREENED, (strength > bar).sum())]
+            n_kept = min(_N_SCREENED, (strength > bar).sum())
+            kept = np.argsort(-strength, kind="stable")[:n_kept]
         picks = np.zeros((width, len(kept)))
         picks[kept, np.arange(len(kept))] = 1
         return cls(fill, np.hstack([picks, basis / scale[:, None]]))

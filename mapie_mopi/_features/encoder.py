@@ -22,8 +22,9 @@ from .copies import is_copy, sparse_copies
 # Which columns are read as groups: those of labels, also those of a few integers, or all.
 Grouping = Literal["labels", "few", "all"]
 
-# Unless its groups were asked for, a column keeps only so many labels, of so many rows each.
-_MOST_LABELS, LEAST_LABEL_ROWS = 128, 3
+# Unless the user chose its groups, a column keeps only so many labels, of so many rows each.
+_MOST_LABELS = 128
+LEAST_LABEL_ROWS = 3
 _MOST_INDICATORS = 64  # these are dense, and widen every kernel
 _MOST_DISTINCT_CODES = 0.8  # as a share of the rows: with more, few groups have a second row
 # Below this a variance underflows, so the column is read as a constant.
@@ -62,7 +63,10 @@ class Scaler:
     @classmethod
     def fit(cls, numbers: Array) -> "Scaler":
         width = numbers.shape[1]
-        low, high, mean, scale = np.zeros(width), np.zeros(width), np.zeros(width), np.ones(width)
+        low = np.zeros(width)
+        high = np.zeros(width)
+        mean = np.zeros(width)
+        scale = np.ones(width)
         for j, column in enumerate(numbers.T):
             values = np.sort(column[is_usable(column)])
             if len(values) == 0:
@@ -74,14 +78,16 @@ class Scaler:
             high[j] = min(values[-1], values[-1 - tail] + reach)
             values = values.clip(low[j], high[j])
             if high[j] - low[j] > _LEAST_RANGE:
-                mean[j], scale[j] = values.mean(), values.std()
+                mean[j] = values.mean()
+                scale[j] = values.std()
             else:
                 mean[j] = high[j] = low[j]
         return cls(low, high, mean, scale, np.flatnonzero(np.isnan(numbers).any(axis=0)))
 
     def transform(self, numbers: Array, n_spare: int) -> Array:
         """Return the scaled numbers, their flags, and room for so many more columns."""
-        width, stop = len(self.mean), len(self.mean) + len(self.flagged)
+        width = len(self.mean)
+        stop = len(self.mean) + len(self.flagged)
         matrix = np.empty((len(numbers), stop + n_spare), order="F")
         scaled = np.maximum(numbers, self.low, out=matrix[:, :width])
         np.minimum(scaled, self.high, out=scaled)
@@ -123,55 +129,56 @@ class Encoder:
         Rare groups are left out unless `every_group`, which drops identifiers and free text.
         """
         table = source.once(selection.read)
-        own = [] if sparse.issparse(table) else table
-        if sparse.issparse(table) and grouping == "all":
+        is_sparse = sparse.issparse(table)
+        if is_sparse and grouping == "all":
             raise TypeError("Groups cannot read a sparse X. Give columns= a function instead.")
-        columns = own + ([] if selection.steps or grouping == "all" else source.predictions)
-        if grouping == "few" and len(own) > MOST_COLUMNS:
+        columns = [] if is_sparse else list(table)
+        n_columns = len(columns)
+        if not selection.steps and grouping != "all":
+            columns += source.predictions
+        if grouping == "few" and n_columns > MOST_COLUMNS:
             grouping = "labels"
         numeric: list[int] = []
         predicted: list[int] = []
         grouped: list[int] = []
         labels = []
-        counts: list[tuple[int, int, int]] = []
+        group_sizes = []
         for j, column in enumerate(columns):
-            if j >= len(own) and column.is_numeric:
+            if j >= n_columns and column.is_numeric:
                 predicted.append(j)
                 continue
-            if j < len(own) and is_copy(column, source):
+            if j < n_columns and is_copy(column, source):
                 continue
-            asked = [other for other in source.asked if same_groups(column, other)]
-            as_numbers, as_groups = _roles(column, grouping, asked, every_group)
-            numeric += [j] * as_numbers
+            same_in_z = [other for other in source.asked if same_groups(column, other)]
+            as_numbers, as_groups = _roles(column, grouping, same_in_z, every_group)
+            if as_numbers:
+                numeric.append(j)
             if not as_groups:
                 continue
-            codes, found = group_codes(column)
-            sizes = np.bincount(codes)
-            kept = np.argsort(-sizes, kind="stable")
-            if not (every_group or asked):
-                kept = kept[sizes[kept] >= LEAST_LABEL_ROWS][:_MOST_LABELS]
-            if len(kept) > 0:
-                counts += [(-sizes[k], len(grouped), code) for code, k in enumerate(kept)]
+            kept, sizes = _labels_by_size(column, keep_all=every_group or bool(same_in_z))
+            if kept:
                 grouped.append(j)
-                labels.append([found[k] for k in kept])
-        indicators = np.array([c[1:] for c in sorted(counts)[:_MOST_INDICATORS]], dtype=int)
+                labels.append(kept)
+                group_sizes.append(sizes)
 
         texts = tuple(j for j in numeric if not columns[j].is_numeric)
         matrix = stack_numbers(columns, numeric, len(source), texts)
-        matrix, compression = table if sparse.issparse(table) else matrix, None
-        if sparse.issparse(matrix) or matrix.shape[1] > MOST_COLUMNS:
-            copies = sparse_copies(matrix, source) if sparse.issparse(matrix) else []
+        if is_sparse:
+            matrix = table
+        compression = None
+        if is_sparse or matrix.shape[1] > MOST_COLUMNS:
+            copies = sparse_copies(matrix, source) if is_sparse else []
             compression = Compression.without(copies, matrix, targets)
             matrix = compression.transform(matrix)
         scaler = Scaler.fit(np.hstack([matrix, stack_numbers(columns, predicted, len(source))]))
         return cls(
             selection,
-            len(own),
+            n_columns,
             numeric,
             predicted,
             grouped,
             labels,
-            indicators.reshape(-1, 2),
+            _commonest_groups(group_sizes),
             compression,
             scaler,
             texts,
@@ -185,15 +192,17 @@ class Encoder:
     def columns(self, source: Source) -> tuple[Any, list[Column]]:
         """Return the selection as it was read, and all the columns in their numbering."""
         table = source.once(self.selection.read)
-        own = [] if sparse.issparse(table) or self.n_columns == 0 else table
-        if len(own) != self.n_columns:
+        dense_columns = [] if sparse.issparse(table) or self.n_columns == 0 else table
+        if len(dense_columns) != self.n_columns:
             raise ValueError(
                 f"{source.name} gave {self.n_columns} dense column(s) at fit and gives "
-                f"{len(own)} now. Pass it in the same form as at fit."
+                f"{len(dense_columns)} now. Pass it in the same form as at fit."
             )
         self._check_predictions(source)
         columns = source.columns(self.selection)
-        return table, columns if own else columns[len(columns) - len(source.predictions) :]
+        if not dense_columns:
+            columns = columns[len(columns) - len(source.predictions) :]
+        return table, columns
 
     def numbers(self, source: Source) -> Array:
         """Return the numeric columns and then the predictions, as they came."""
@@ -236,7 +245,7 @@ class Encoder:
 
     @cached_property
     def _lookups(self) -> list[Lookup]:
-        return [Lookup(own) for own in self.labels]
+        return [Lookup(labels) for labels in self.labels]
 
     def _check_predictions(self, source: Source) -> None:
         last = max([*self.predicted, *self.grouped], default=-1)
@@ -248,11 +257,11 @@ class Encoder:
 
 
 def _roles(
-    column: Column, grouping: Grouping, asked: list[Column], chosen: bool
+    column: Column, grouping: Grouping, same_in_z: list[Column], chosen: bool
 ) -> tuple[bool, bool]:
     """Tell whether to read a column as numbers, and whether as groups. It may be both.
 
-    `asked` holds the columns of Z that divide the rows as it does.
+    `same_in_z` holds the columns of Z that divide the rows as it does.
     """
     if grouping == "all":
         return False, True
@@ -261,8 +270,9 @@ def _roles(
             return not is_grouping(column), is_grouping(column)
         # Integers may be quantities or identifiers, and the evidence decides. X may hold Z's
         # identifiers rescaled, as it does after a pipeline's scaler.
-        forms = [column, *asked] if asked and not is_grouping(column) else []
-        return True, any(_are_codes(own.values) for own in forms)
+        if not same_in_z or is_grouping(column):
+            return True, False
+        return True, any(_are_codes(form.values) for form in [column, *same_in_z])
     if not chosen and holds_ambiguous_dates(column):
         warn(
             f"The column {column.name!r} holds dates as text, in a form that does not tell day "
@@ -273,6 +283,27 @@ def _roles(
     numbers = numbers_of(column)[0]
     is_quantity = len(np.unique(numbers)) > _MOST_LABELS and not _are_codes(numbers)
     return is_quantity or not chosen, not is_quantity
+
+
+def _labels_by_size(column: Column, keep_all: bool) -> tuple[list[Any], Array]:
+    """Return a column's labels, the commonest first, and how many rows each has."""
+    codes, labels = group_codes(column)
+    sizes = np.bincount(codes)
+    order = np.argsort(-sizes, kind="stable")
+    if not keep_all:
+        order = order[sizes[order] >= LEAST_LABEL_ROWS][:_MOST_LABELS]
+    return [labels[k] for k in order], sizes[order]
+
+
+def _commonest_groups(group_sizes: list[Array]) -> Array:
+    """Return the group column and the code, (k, 2), of the groups that get an indicator."""
+    ranked = sorted(
+        (-size, column, code)
+        for column, sizes in enumerate(group_sizes)
+        for code, size in enumerate(sizes)
+    )
+    commonest = [(column, code) for _, column, code in ranked[:_MOST_INDICATORS]]
+    return np.array(commonest, dtype=int).reshape(-1, 2)
 
 
 def _are_codes(values: Array) -> bool:

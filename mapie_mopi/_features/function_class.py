@@ -34,8 +34,9 @@ class Basis:
         sizes = [term.expand(self.features).sum(axis=0) for term in self.groups]
         kept = np.zeros(sum(map(len, sizes)), dtype=bool)
         kept[np.argsort(-np.concatenate(sizes), kind="stable")[:_MOST_DENSE_GROUPS]] = True
-        parts = zip(self.groups, np.split(kept, np.cumsum([len(own) for own in sizes])))
-        return [GroupTerm(term.columns, term.cells[own]) for term, own in parts if own.any()]
+        masks = np.split(kept, np.cumsum([len(term.cells) for term in self.groups]))
+        pairs = zip(self.groups, masks)
+        return [GroupTerm(term.columns, term.cells[mask]) for term, mask in pairs if mask.any()]
 
     @property
     def terms(self) -> list[Term]:
@@ -57,7 +58,8 @@ class Basis:
             cells = np.unique(self.features.codes, axis=0)
             self.groups = [GroupTerm(list(range(len(labels))), cells)]
         else:
-            self.groups = [GroupTerm([j], np.arange(len(g))[:, None]) for j, g in enumerate(labels)]
+            counts = map(len, labels)
+            self.groups = [GroupTerm([j], np.arange(n)[:, None]) for j, n in enumerate(counts)]
 
 
 class FunctionClass(Persistent, BaseEstimator):

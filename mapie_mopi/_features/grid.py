@@ -35,28 +35,28 @@ class GridTerm(Term):
     def nodes(self, width: int) -> Features:
         """Return the grid's points, as rows of so many columns."""
         points = np.zeros((len(self.knots[0]) * len(self.knots[1]), width), order="F")
-        points[:, self.columns] = np.stack(np.meshgrid(*self.knots, indexing="ij"), 2).reshape(
-            -1, 2
-        )
+        grid = np.stack(np.meshgrid(*self.knots, indexing="ij"), axis=2)
+        points[:, self.columns] = grid.reshape(-1, 2)
         return Features(points, np.empty((len(points), 0), dtype=np.intp))
 
     def expand(self, features: Features) -> Any:
-        (corner, down, right), (height, width) = self._locate(features), map(len, self.knots)
+        corner, down, right = self._locate(features)
+        height, width = map(len, self.knots)
         weights = [(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right]
         nodes = corner[:, None] + [0, 1, width, width + 1]
         arrays = np.column_stack(weights).ravel(), nodes.ravel(), 4 * np.arange(len(corner) + 1)
         return sparse.csr_array(arrays, shape=(len(corner), height * width))
 
     def plan(self, coefficients: Array) -> Plan:
-        heights, width = np.ascontiguousarray(coefficients.T), len(self.knots[1])
+        heights = np.ascontiguousarray(coefficients.T)
+        width = len(self.knots[1])
         rises = np.diff(heights)
 
         def evaluate(features: Features) -> Array:
             corner, down, right = self._locate(features)
-            top, bottom = (
-                heights.take(own, 1) + right * rises.take(own, 1)
-                for own in (corner, corner + width)
-            )
+            below = corner + width
+            top = heights.take(corner, 1) + right * rises.take(corner, 1)
+            bottom = heights.take(below, 1) + right * rises.take(below, 1)
             return top + down * (bottom - top)
 
         return evaluate
@@ -73,12 +73,13 @@ class GridTerm(Term):
 
     @cached_property
     def _axes(self) -> list[tuple[Places, Array]]:
-        return [(Places(own[1:]), np.diff(own)) for own in self.knots]
+        return [(Places(knots[1:]), np.diff(knots)) for knots in self.knots]
 
 
 def _knots(values: Array, size: int) -> Array:
     """Return the values if they are few; else points spaced half by value and half by rank."""
-    if len(distinct := np.unique(values)) <= size:
+    distinct = np.unique(values)
+    if len(distinct) <= size:
         return distinct
     places = np.linspace(0, 1, len(distinct)) + (distinct - distinct[0]) / np.ptp(distinct)
     return np.unique(np.interp(np.linspace(0, 2, size), places, distinct))

@@ -16,7 +16,8 @@ from .terms import Plan, Term
 
 MOST_LANDMARKS = 2000  # their kernel matrix is diagonalised
 # Bandwidths, as shares of the typical distance between rows. Tuning chooses among those of H.
-_F_BANDWIDTHS, _H_BANDWIDTHS = (0.5,), (0.5, 1.0, 0.25)
+_F_BANDWIDTHS = (0.5,)
+_H_BANDWIDTHS = (0.5, 1.0, 0.25)
 _DAMPING_ROWS = 100  # the automatic gamma is this over n, so rough functions count as rows come
 _ROWS_PER_LANDMARK = 16  # more only cost time
 
@@ -64,8 +65,10 @@ class GaussianKernel(FunctionClass):
         basis.alternatives = bool(basis.damped)
 
     def _terms(self, features: Features, columns: Array, shares: Any) -> list[tuple[Any, float]]:
-        widths = (shares, 0.0) if self.bandwidth == "auto" else ([1], float(self.bandwidth))
-        terms = KernelTerm.fit(features, columns, self.n_landmarks, *widths)
+        if self.bandwidth == "auto":
+            terms = KernelTerm.fit(features, columns, self.n_landmarks, shares)
+        else:
+            terms = KernelTerm.fit(features, columns, self.n_landmarks, [1], float(self.bandwidth))
         return [(term, self.damping) for term in terms]
 
 
@@ -96,7 +99,8 @@ class KernelTerm(Term):
         """Return a term for each bandwidth, given in `unit` or in the rows' typical distance."""
         if len(columns) == 0:
             return []
-        rows, terms = features.matrix[:, columns], []
+        rows = features.matrix[:, columns]
+        terms = []
         landmarks = _landmarks(rows, n_landmarks)
         distances = _squared_distances(landmarks, landmarks)
         unit = unit or float(np.sqrt(2 * rows.var(axis=0).sum())) or 1.0
@@ -125,10 +129,9 @@ class KernelTerm(Term):
 
     @cached_property
     def _exponents(self) -> Array:
-        own = self.landmarks
-        return np.vstack([-2 * own.T, np.ones(len(own)), np.vecdot(own, own)]) / (
-            -2 * self.bandwidth**2
-        )
+        landmarks = self.landmarks
+        rows = [-2 * landmarks.T, np.ones(len(landmarks)), np.vecdot(landmarks, landmarks)]
+        return np.vstack(rows) / (-2 * self.bandwidth**2)
 
 
 def _squared_distances(rows: Array, landmarks: Array) -> Array:
@@ -142,7 +145,8 @@ def _landmarks(rows: Array, count: int) -> Array:
     """Return the centres of `count` clusters; the rows are already in random order."""
     rows = rows[: _ROWS_PER_LANDMARK * count]
     # Start from rows far apart, which reaches the thin parts of the data too.
-    chosen, nearest = [0], np.full(len(rows), np.inf)
+    chosen = [0]
+    nearest = np.full(len(rows), np.inf)
     norms = np.einsum("ij,ij->i", rows, rows)
     while len(chosen) < count:
         last = chosen[-1]

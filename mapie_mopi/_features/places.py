@@ -8,7 +8,8 @@ from .._typing import Array
 
 _N_CELLS = 4096
 # A binary search is faster for fewer numbers than this, or if a cell holds more edges.
-_LEAST_NUMBERS, _MOST_EDGES = 500, 6
+_LEAST_NUMBERS = 500
+_MOST_EDGES = 6
 
 
 class Places:
@@ -19,7 +20,8 @@ class Places:
     """
 
     def __init__(self, edges: Array) -> None:
-        self.edges, self._padded = edges, np.append(edges, np.inf)
+        self.edges = edges
+        self._padded = np.append(edges, np.inf)
         self._scale = _N_CELLS / max(edges[-1] - edges[0], 1e-300)
 
     def __call__(self, values: Array) -> Array:

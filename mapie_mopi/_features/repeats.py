@@ -11,34 +11,43 @@ from .._warnings import warn
 from .encoder import Encoder
 
 # A value marks a person if there are many such values, with few rows each on average.
-_LEAST_VALUES, _MOST_ROWS_EACH = 20, 100
+_LEAST_VALUES = 20
+_MOST_ROWS_EACH = 100
 # Two errors that share the value must differ by under this share of what neighbouring values'
 # do, in mean square, and by this many standard errors less.
-_ALIKE, _Z_SCORE = 0.7, 4
-_MOST_ROWS, _PROBED_ROWS = 5000, 200  # more only cost time
-# A row has a near twin if its nearest neighbour is within these shares of the distance to its
-# 30th. Rows spread evenly over a plane are at about 0.15, and in more dimensions further off.
-_NEARBY, _SAME, _TIGHT = 30, 1e-5, 0.1
+_ALIKE = 0.7
+_Z_SCORE = 4
+# More rows only cost time.
+_MOST_ROWS = 5000
+_PROBED_ROWS = 200
+_NEARBY = 30  # the rank of the neighbour whose distance is the yardstick
+# A row has a near copy if its nearest neighbour lies between these shares of that distance.
+# Rows spread evenly over a plane are at about 0.15, and in more dimensions further off.
+_SAME = 1e-5
+_TIGHT = 0.1
 
 
 def warn_of_repeats(encoder: Encoder, source: Source, errors: Array) -> None:
     """Warn if something that the shape model reads, other than Z, tells whose row it is."""
-    features, columns = source.encoded(encoder), encoder.columns(source)[1]
-    numbers, errors = source.once(encoder.numbers)[:_MOST_ROWS], errors[:_MOST_ROWS]
+    features = source.encoded(encoder)
+    columns = encoder.columns(source)[1]
+    numbers = source.once(encoder.numbers)[:_MOST_ROWS]
+    errors = errors[:_MOST_ROWS]
     codes = np.where(features.codes < 0, np.nan, features.codes)[:_MOST_ROWS]
     positions = encoder.numeric + encoder.predicted + encoder.grouped
-    keys, asked = {}, False
+    keys = {}
+    z_marks_people = False
     for j, values in zip(positions, [*numbers.T, *codes.T]):
         if any(same_groups(columns[j], other) for other in source.asked):
-            asked = asked or len(np.unique(values)) >= _LEAST_VALUES
+            z_marks_people |= len(np.unique(values)) >= _LEAST_VALUES
         elif j < encoder.n_columns:
             keys[f"the column {columns[j].name!r}"] = values
-    if not asked and features.matrix.shape[1]:
+    if not z_marks_people and features.matrix.shape[1]:
         rows = pd.DataFrame(features.matrix[:_MOST_ROWS].round(9))
         keys["all columns"] = rows.groupby(list(rows.columns)).ngroup().to_numpy(dtype=float)
     marks = (f"agree in {name}" for name, key in keys.items() if _marks_people(key, errors))
     sign = next(marks, "")
-    if not sign and not asked and _has_near_twins(features.matrix[:_MOST_ROWS], errors):
+    if not (sign or z_marks_people) and _has_near_copies(features.matrix[:_MOST_ROWS], errors):
         sign = "nearly agree in all columns"
     if sign:
         warn(
@@ -66,20 +75,24 @@ def _marks_people(key: Array, errors: Array) -> bool:
     return _are_alike(within, between)
 
 
-def _has_near_twins(matrix: Array, errors: Array) -> bool:
+def _has_near_copies(matrix: Array, errors: Array) -> bool:
     """Tell whether rows come in tight clumps, within which errors are more alike than nearby."""
     if len(matrix) <= _NEARBY or not matrix.size:
         return False
     probes = np.arange(min(len(matrix), _PROBED_ROWS))
     distances = euclidean_distances(matrix[probes], matrix)
     distances[probes, probes] = np.inf
-    twin, other = distances.argmin(axis=1), distances.argpartition(_NEARBY - 1)[:, _NEARBY - 1]
-    near, far = distances[probes, twin], distances[probes, other]
+    nearest = distances.argmin(axis=1)
+    other = distances.argpartition(_NEARBY - 1)[:, _NEARBY - 1]
+    near = distances[probes, nearest]
+    far = distances[probes, other]
     # Rows that agree exactly have been judged already.
     tight = probes[(near > _SAME * far) & (near < _TIGHT * far)]
     if len(tight) < max(_LEAST_VALUES, len(probes) / 2):
         return False
-    return _are_alike(*((errors[tight] - errors[own[tight]]) ** 2 for own in (twin, other)))
+    within = (errors[tight] - errors[nearest[tight]]) ** 2
+    between = (errors[tight] - errors[other[tight]]) ** 2
+    return _are_alike(within, between)
 
 
 def _are_alike(within: Array, between: Array) -> bool:

@@ -54,7 +54,8 @@ class GroupTerm(Term):
 
     def index(self, features: Features) -> Array:
         """Return each row's group, or -1."""
-        rows, (numberings, groups) = np.zeros(len(features), dtype=np.intp), self._numberings
+        numberings, groups = self._numberings
+        rows = np.zeros(len(features), dtype=np.intp)
         for j, (width, keys) in zip(self.columns, numberings):
             codes = features.codes[:, j]
             wanted = np.where((rows < 0) | (codes < 0) | (codes >= width), -1, rows * width + codes)
@@ -66,7 +67,8 @@ class GroupTerm(Term):
     @cached_property
     def _numberings(self) -> tuple[list[tuple[int, Array]], Array]:
         """Renumber the cells after each column, so that a combined code cannot overflow."""
-        numberings, cells = [], np.zeros(len(self.cells), dtype=int)
+        numberings = []
+        cells = np.zeros(len(self.cells), dtype=int)
         for known in self.cells.T:
             keys, cells = np.unique(cells * (known.max() + 1) + known, return_inverse=True)
             numberings.append((int(known.max()) + 1, keys))
@@ -111,7 +113,8 @@ class CurveTerm(Term):
 
     def plan(self, coefficients: Array) -> Plan:
         # One piece for each place among the knots, with a flat one at either end.
-        starts, places = np.append(self.knots[0], self.knots), Places(self.knots)
+        starts = np.append(self.knots[0], self.knots)
+        places = Places(self.knots)
         heights = np.pad(coefficients.T, [(0, 0), (1, 0)], mode="edge")
         slopes = np.pad(np.diff(coefficients.T) / np.diff(self.knots), [(0, 0), (1, 1)])
 
@@ -126,9 +129,11 @@ class CurveTerm(Term):
         return evaluate
 
     def expand(self, features: Features) -> Any:
-        n, size = len(features), len(self.knots)
+        n = len(features)
+        size = len(self.knots)
         position = np.interp(self.argument(features), self.knots, np.arange(size))
-        index, weights = np.empty((n, 2), dtype=np.int32), np.empty((n, 2))
+        index = np.empty((n, 2), dtype=np.int32)
+        weights = np.empty((n, 2))
         index[:, 0] = np.minimum(position, size - 2)
         index[:, 1] = index[:, 0] + 1
         weights[:, 1] = position - index[:, 0]
@@ -166,20 +171,26 @@ class Additive:
         """Each term's plan, for the outputs that use it."""
         plans: list[tuple[Array | slice, Plan]] = []
         lines = []
-        for term, own in zip(self.terms, self.coefficients):
+        for term, coefficients in zip(self.terms, self.coefficients):
+            used = coefficients.any(axis=0)
             if isinstance(term, CurveTerm) and term.column is not None and len(term.knots) == 2:
-                lines.append((term.column, term.knots, own))
-            elif (used := own.any(axis=0)).all():
-                plans.append((slice(None), term.plan(own)))
+                lines.append((term.column, term.knots, coefficients))
+            elif used.all():
+                plans.append((slice(None), term.plan(coefficients)))
             else:
-                plans.append((np.flatnonzero(used), term.plan(own[:, used])))
-        return [*plans, (slice(None), _lines(*map(np.array, zip(*lines))))] if lines else plans
+                plans.append((np.flatnonzero(used), term.plan(coefficients[:, used])))
+        if lines:
+            columns, knots, heights = map(np.array, zip(*lines))
+            plans.append((slice(None), _lines(columns, knots, heights)))
+        return plans
 
 
 def _lines(columns: Array, knots: Array, heights: Array) -> Plan:
     """Return one plan for all the curves of two knots, such as those of one-hot columns."""
-    low, high = knots[:, :1], knots[:, 1:]
-    slopes, start = ((heights[:, 1] - heights[:, 0]) / (high - low)).T, heights[:, 0].sum(axis=0)
+    low = knots[:, :1]
+    high = knots[:, 1:]
+    slopes = ((heights[:, 1] - heights[:, 0]) / (high - low)).T
+    start = heights[:, 0].sum(axis=0)
 
     def evaluate(features: Features) -> Array:
         values = features.matrix.T[columns]

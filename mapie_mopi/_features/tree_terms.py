@@ -51,19 +51,22 @@ class TreeTerm(Term):
 
         for k, tree in enumerate(trees):
             visit(k, tree["tree_structure"])
-        table, width = np.reshape(splits, (-1, 5)).T, max(map(len, leaves))
+        table = np.reshape(splits, (-1, 5)).T
+        width = max(map(len, leaves))
         owners, columns, first, stop = table[[0, 1, 3, 4]].astype(np.int32)
-        values = np.array([own + [0.0] * (width - len(own)) for own in leaves])
+        values = np.array([tree + [0.0] * (width - len(tree)) for tree in leaves])
         return cls(owners, columns, table[2].copy(), first, stop, values)
 
     def expand(self, features: Features) -> Array:
-        (n_trees, n_leaves), matrix = self.values.shape, features.matrix
-        total, starts = np.empty((len(matrix), 1)), n_leaves * np.arange(n_trees) - 1
+        n_trees, n_leaves = self.values.shape
+        matrix = features.matrix
+        total = np.empty((len(matrix), 1))
+        starts = n_leaves * np.arange(n_trees) - 1
         places = [place(matrix[:, j]) for j, place, _ in self._tables]
         for rows in chunks(len(matrix), CACHED_CELLS // n_trees + 1):
             open_leaves = np.full((rows.stop - rows.start, n_trees), 2**MOST_LEAVES - 1, np.uint32)
-            for own, (_, _, table) in zip(places, self._tables):
-                open_leaves &= table.take(own[rows], axis=0)
+            for column_places, (_, _, table) in zip(places, self._tables):
+                open_leaves &= table.take(column_places[rows], axis=0)
             # This counts the bits up to the first that is set.
             leaves = np.bitwise_count(open_leaves ^ (open_leaves - 1))
             total[rows, 0] = self.values.take(leaves + starts).sum(axis=1)
@@ -75,9 +78,9 @@ class TreeTerm(Term):
         masks = ~((1 << self.stop.astype(np.uint32)) - (1 << self.first.astype(np.uint32)))
         tables = []
         for j in np.unique(self.columns).tolist():
-            own = self.columns == j
-            thresholds, places = np.unique(self.thresholds[own], return_inverse=True)
+            in_column = self.columns == j
+            thresholds, places = np.unique(self.thresholds[in_column], return_inverse=True)
             table = np.full((len(thresholds) + 1, len(self.values)), 2**MOST_LEAVES - 1, np.uint32)
-            np.bitwise_and.at(table, (places + 1, self.trees[own]), masks[own])
+            np.bitwise_and.at(table, (places + 1, self.trees[in_column]), masks[in_column])
             tables.append((j, Places(thresholds), np.bitwise_and.accumulate(table)))
         return tables

@@ -20,7 +20,9 @@ from .encoder import LEAST_LABEL_ROWS, Encoder
 _FALSE_ALARMS = 0.01  # for one column of one batch
 _LEANS = 0.1  # the sets lean on a column if its usual values move their log size by this much
 # To measure that: rows, quantiles of a number, and how many of the commonest labels.
-_PROBED_ROWS, _PROBED_QUANTILES, _PROBED_LABELS = 32, (0.02, 0.25, 0.5, 0.75, 0.98), 12
+_PROBED_ROWS = 32
+_PROBED_QUANTILES = (0.02, 0.25, 0.5, 0.75, 0.98)
+_PROBED_LABELS = 12
 _NEARLY_ALL = 0.9  # a fault that has spread to this share of the rows may be a slip, and not drift
 _FAULTS = ["is missing", "is far outside the range seen at fit", "holds labels unseen at fit"]
 
@@ -38,16 +40,19 @@ class Watch:
 
     @classmethod
     def fit(cls, encoder: Encoder, source: Source) -> "Watch":
-        usable = [own[is_usable(own)] for own in source.once(encoder.numbers).T]
+        usable = [values[is_usable(values)] for values in source.once(encoder.numbers).T]
         shares = [0, *_PROBED_QUANTILES, 1]
-        table = [np.quantile(own if len(own) else [0.0], shares) for own in usable]
+        table = [np.quantile(values if len(values) else [0.0], shares) for values in usable]
         low, *quantiles, high = np.reshape(table, (-1, len(shares))).T
         limits = 2 * low - high, 2 * high - low
         watch = cls(encoder, np.array(quantiles), *limits, np.zeros(0), len(source))
         counts = watch._faults(source).sum(axis=0)
         # A row of a label that was barely kept would have been unseen, had it been a new row.
-        sizes = [np.bincount(own[own >= 0]) for own in source.encoded(encoder).codes.T]
-        barely = [own[own == min(own.min(), LEAST_LABEL_ROWS)].sum() for own in sizes]
+        barely = []
+        for codes in source.encoded(encoder).codes.T:
+            sizes = np.bincount(codes[codes >= 0])
+            smallest = min(sizes.min(), LEAST_LABEL_ROWS)
+            barely.append(sizes[sizes == smallest].sum())
         counts[len(counts) - len(barely) :] += np.array(barely, dtype=int)
         return replace(watch, counts=counts)
 
@@ -55,14 +60,17 @@ class Watch:
         """Name the changed columns that matter, given the log `sizes` (m, k) of any rows' sets."""
         if self._is_usual(source):
             return ""
-        faults, m, found = self._faults(source), len(source), {}
+        faults = self._faults(source)
+        m = len(source)
+        found = {}
         counts = faults.sum(axis=0)
         # If nothing had changed, the faults would fall among old and new rows in proportion.
         chance = bdtrc(counts - 1, counts + self.counts, m / (m + self.n))
         columns = self.encoder.columns(source)[1]
         for k in np.flatnonzero((counts > 0) & (chance < _FALSE_ALARMS)):
             position, fault, usual = self._describe(int(k))
-            name, rows = columns[position].name, np.flatnonzero(faults[:, k])
+            name = columns[position].name
+            rows = np.flatnonzero(faults[:, k])
             probe = source.take(rows[:_PROBED_ROWS])
             tried = [sizes(replace(probe, stand_in=(name, value))) for value in usual]
             if np.ptp([sizes(probe), *tried], axis=0).mean(axis=0).max() > _LEANS:
@@ -77,11 +85,12 @@ class Watch:
 
     def renewed(self, counts: Array, n: int, names: Sequence[Any]) -> "Watch":
         """Watch for what differs from `n` new rows, which have these counts of faults."""
-        spread = np.flatnonzero((counts >= _NEARLY_ALL * n) & (self.counts < self.n / 2)).tolist()
-        found = [
-            f"{self._subject(position, names[position])} {fault} in {counts[k]} of {n} row(s)."
-            for k, (position, fault, _) in zip(spread, map(self._describe, spread))
-        ]
+        has_spread = (counts >= _NEARLY_ALL * n) & (self.counts < self.n / 2)
+        found = []
+        for k in np.flatnonzero(has_spread).tolist():
+            position, fault, _ = self._describe(k)
+            subject = self._subject(position, names[position])
+            found.append(f"{subject} {fault} in {counts[k]} of {n} row(s).")
         if found:
             warn(
                 f"{' '.join(found)} The promise is now for such rows only. If that is a slip, "
@@ -100,20 +109,21 @@ class Watch:
             return False
         if not self.encoder.grouped:
             return True
-        codes, columns = source.encoded(self.encoder).codes, source.once(self.encoder.group_columns)
+        codes = source.encoded(self.encoder).codes
+        columns = source.once(self.encoder.group_columns)
         is_blank = any(pd.isna(column.values).any() for column in columns)
         return not is_blank and not ((codes < 0) | (codes == self._missing)).any()
 
     @cached_property
     def _missing(self) -> Array:
         """The code of missing values in each group column, or one that no row has."""
-        return np.array(
-            [own.index(MISSING) if MISSING in own else -2 for own in self.encoder.labels]
-        )
+        columns = self.encoder.labels
+        return np.array([labels.index(MISSING) if MISSING in labels else -2 for labels in columns])
 
     def _faults(self, source: Source) -> Array:
         """Return flags: numbers missing, numbers far, labels missing, labels unseen."""
-        numbers, codes = source.once(self.encoder.numbers), source.encoded(self.encoder).codes
+        numbers = source.once(self.encoder.numbers)
+        codes = source.encoded(self.encoder).codes
         is_blank = codes == self._missing
         for k, column in enumerate(source.once(self.encoder.group_columns)):
             # A blank is read as a label such as "none", if there is one, but may not mean that.
@@ -123,7 +133,8 @@ class Watch:
 
     def _describe(self, flag: int) -> tuple[int, str, list[Any]]:
         """Return a flag's column, its fault, and values that the column used to have."""
-        numeric, grouped = self.encoder.numeric + self.encoder.predicted, self.encoder.grouped
+        numeric = self.encoder.numeric + self.encoder.predicted
+        grouped = self.encoder.grouped
         if flag < 2 * len(numeric):
             fault, j = divmod(flag, len(numeric))
             return numeric[j], _FAULTS[fault], self.quantiles[:, j].tolist()
