@@ -1,7 +1,7 @@
 """Turn columns into groups, the same way for the calibrator and the audit."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,8 @@ import pandas as pd
 from .._typing import Array
 from .._warnings import warn
 from .containers import listing
-from .meanings import MISSING, label_key
+from .encodings import visible_text
+from .meanings import MISSING, label_key, visible_key
 from .table import Column
 
 MOST_INTEGER_CODES = 20
@@ -46,7 +47,7 @@ class Lookup:
     """Finds each row's position among `labels`, and -1 for a label not among them.
 
     A label that is not there as it is spelt is taken for the one that means the same, if there
-    is only one.
+    is only one; failing that, for the one that differs only in how its text is encoded.
     """
 
     def __init__(self, labels: list[Any]) -> None:
@@ -61,15 +62,29 @@ class Lookup:
 
     def _positions(self, found: Iterable[Any]) -> Array:
         exact = self._exact
-        positions = [exact[v] if v in exact else self._alike.get(label_key(v), -1) for v in found]
+        positions = [exact[label] if label in exact else self._nearest(label) for label in found]
         return np.array(positions, dtype=np.intp)
 
+    def _nearest(self, label: Any) -> int:
+        key = label_key(label)
+        if key in self._by_meaning:
+            return self._by_meaning[key]
+        return self._by_appearance.get(visible_key(label), -1)
+
     @cached_property
-    def _alike(self) -> dict[Any, int]:
-        alike: dict[Any, int] = {}
-        for j, key in enumerate(map(label_key, self._labels)):
-            alike[key] = -1 if key in alike else j
-        return alike
+    def _by_meaning(self) -> dict[Any, int]:
+        return self._index(label_key)
+
+    @cached_property
+    def _by_appearance(self) -> dict[Any, int]:
+        return self._index(visible_key)
+
+    def _index(self, key_of: Callable[[Any], Any]) -> dict[Any, int]:
+        """Return the position of each key, or -1 if several labels share it."""
+        index: dict[Any, int] = {}
+        for position, key in enumerate(map(key_of, self._labels)):
+            index[key] = -1 if key in index else position
+        return index
 
 
 def lookup_codes(column: Column, labels: list[Any]) -> Array:
@@ -91,17 +106,23 @@ def _codes(column: Column) -> Array:
     return group_codes(column)[0]
 
 
-def warn_of_lookalikes(name: Any, labels: list[Any]) -> None:
-    """Warn of labels that differ only by case or spaces."""
+def lookalikes(labels: Iterable[Any]) -> list[list[Any]]:
+    """Return the sets of labels that differ only by case, spaces or how their text is encoded."""
     spellings = defaultdict(list)
     for label in labels:
-        if isinstance(label, str):
-            spellings["".join(label.split()).casefold()].append(label)
-    alike = [" / ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]
-    if alike:
+        if isinstance(label, str | bytes):
+            spellings["".join(visible_text(label).split()).casefold()].append(label)
+    return [alike for alike in spellings.values() if len(alike) > 1]
+
+
+def warn_of_lookalikes(name: Any, labels: list[Any]) -> None:
+    # With escapes, or two labels could be printed exactly alike.
+    spellings = [" / ".join(map(ascii, alike)) for alike in lookalikes(labels)]
+    if spellings:
         warn(
-            f"Some labels of {name} differ only by case or spaces: {listing(alike)}. They are "
-            "treated as separate groups; if they are one group, spell them the same way."
+            f"Some labels of {name} differ only by case or spaces, or in how their text is "
+            f"encoded: {listing(spellings)}. They are treated as separate groups; if they are one "
+            "group, spell them the same way."
         )
 
 

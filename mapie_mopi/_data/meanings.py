@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from .encodings import visible_text
 from .table import Column
 
 MISSING = "(missing)"
@@ -64,9 +65,17 @@ def meaning(value: Any) -> Any:
 
 
 def label_key(label: Any) -> Any:
-    """Return what two spellings of a label share. Fractions are matched in single precision."""
+    """Return what two spellings of a label share. Fractions are matched in single precision.
+
+    Saved objects hold digests of these keys, so they must not change.
+    """
     key = meaning(label)
     return float(np.float32(key)) if isinstance(key, float) and abs(key) < 1e6 else key
+
+
+def visible_key(label: Any) -> Any:
+    """Return a looser `label_key`, which also ignores how a text is encoded."""
+    return label_key(visible_text(label) if isinstance(label, str | bytes) else label)
 
 
 def numbers_of(column: Column) -> tuple[Array, bool]:
