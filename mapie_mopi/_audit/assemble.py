@@ -9,16 +9,16 @@ import pandas as pd
 from .._typing import Array
 from .._warnings import warn
 from .facts import gather_facts
-from .groupings import label_index
-from .inference import binomial_interval
-from .neighbourhoods import coordinates, local_coverage, worst_ball_coverage
-from .outcomes import DEFAULT_LEVEL, Method, Outcome
-from .rows import Rows
-from .sizes import size_change
-from .slices import SliceSearch, slice_table
-from .tables import family_tables, outer_index, stack, summary_row, summary_verdicts
-from .tally import Tally
-from .verdicts import audit_verdict, floor_of
+from .reading.audited_rows import Rows
+from .reading.groupings import label_index
+from .reading.outcomes import DEFAULT_LEVEL, Method, Outcome
+from .slices.confirmation import SliceSearch, slice_table
+from .statistics.inference import binomial_interval
+from .statistics.neighbourhoods import coordinates, local_coverage, worst_ball_coverage
+from .statistics.sizes import size_change
+from .statistics.tables import family_tables, outer_index, stack, summary_row, summary_verdicts
+from .statistics.tally import Tally
+from .statistics.verdicts import audit_verdict, floor_of
 
 # Sets are far from the default level if they are well on the way to a neighbouring round one...
 FAR_FROM_DEFAULT = 0.03
@@ -51,20 +51,20 @@ def assemble(
     tally = tally or Tally.of(rows.groupings, rows.classes, rows.design, outcomes)
     _warn_of_lone_rows(tally)
     runs, owners, order = _runs(methods, names)
-    outcomes, tally = (
-        [outcomes[j] for j in order],
-        replace(tally, sums=[tally.sums[j] for j in order]),
-    )
+    outcomes = [outcomes[j] for j in order]
+    tally = replace(tally, sums=[tally.sums[j] for j in order])
     floors = [floor_of(outcome.level, tolerance) for outcome in outcomes]
     filled = _fill(tally, outcomes, floors, rows.design.weights)
     for owner, own in zip(owners, filled):
         if methods[owner].level_is_assumed:
             _warn_if_far(own.overall, "" if names is None else f" of {names[owner]!r}")
 
-    covered, outer = [outcome.covered for outcome in outcomes], outer_index(runs)
+    covered = [outcome.covered for outcome in outcomes]
+    outer = outer_index(runs)
     parts = [own.summary for own in filled]
     summary = stack(parts, runs) if len(tally.names) > 1 else pd.concat(parts).set_axis(runs)
-    search, slices = None, [slice_table([])] * len(outcomes)
+    search = None
+    slices = [slice_table([])] * len(outcomes)
     if rows.features is not None:
         if (X := coordinates(rows.features)) is not None:
             worst = worst_ball_coverage(X, covered, rows.design.weights, random_state)
@@ -110,9 +110,11 @@ def _runs(methods: list[Method], names: list[Any] | None) -> tuple[pd.Index, Any
 def _fill(
     tally: Tally, outcomes: list[Outcome], floors: list[float], weights: Array
 ) -> list[_Filled]:
-    names, filled = label_index(tally.names, "grouping"), []
+    names = label_index(tally.names, "grouping")
+    filled = []
     for j, (outcome, floor) in enumerate(zip(outcomes, floors)):
-        whole, classes = tally.sums[j][0], tally.classes(j)
+        whole = tally.sums[j][0]
+        classes = tally.classes(j)
         run = (whole, outcome, floor, tally.is_simple)
         overall, *groups = family_tables([whole, *tally.groups(j)], *run)
         of_classes = family_tables(classes, *run) if classes else []
@@ -136,7 +138,8 @@ def _size_change(tally: Tally, outcomes: list[Outcome], outer: pd.Index | None) 
 
 
 def _warn_of_lone_rows(tally: Tally) -> None:
-    name, sums = tally.names[-1], tally.groups()[-1]
+    name = tally.names[-1]
+    sums = tally.groups()[-1]
     if (lone := sums.n < 2).mean() > 0.5:
         warn(
             f"{lone.sum()} of the {len(lone)} groups of {name!r} hold a single row, so "

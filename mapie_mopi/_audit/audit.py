@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from .assemble import assemble
-from .attributes import read_z
 from .lazy import is_lazy, reduce_predictions
-from .outcomes import named_items, read_method, split_pair
+from .reading.attributes import read_z
+from .reading.audited_rows import read_rows
+from .reading.outcomes import named_items, read_method, split_pair
 from .result import CoverageAudit
-from .rows import read_rows
-from .verdicts import DEFAULT_TOLERANCE, read_tolerance
+from .statistics.verdicts import DEFAULT_TOLERANCE, read_tolerance
 
 
 def audit_coverage(

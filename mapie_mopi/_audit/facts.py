@@ -6,11 +6,11 @@ import sys
 from importlib import metadata
 from typing import Any
 
-from .label_sets import spelling
-from .outcomes import Method
-from .rows import Rows
-from .slices import SliceSearch
-from .tally import Tally
+from .reading.audited_rows import Rows
+from .reading.label_forms import spelling
+from .reading.outcomes import Method
+from .slices.confirmation import SliceSearch
+from .statistics.tally import Tally
 
 _LIBRARIES = ("MAPIE", "scikit-learn", "numpy", "scipy", "pandas")
 

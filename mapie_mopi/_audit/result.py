@@ -8,19 +8,19 @@ from typing import Any, Self
 from .._data.arguments import require
 from .._persistence import Persistent
 from .assemble import assemble
-from .attributes import read_z
-from .estimators import described_method
 from .lazy import is_lazy, reduce_estimators
-from .notebook import shown_as_figure
-from .outcomes import named_items
-from .page import as_fragment, as_page
-from .plots import choose_table, draw, figure_size
-from .rows import is_table, read_rows
+from .reading.attributes import read_z
+from .reading.audited_rows import is_table, read_rows
+from .reading.estimators import described_method
+from .reading.outcomes import named_items
+from .report.notebook import shown_as_figure
+from .report.page import as_fragment, as_page
+from .report.plots import choose_table, draw, figure_size
+from .report.text import as_text
 from .saved import packed, unpacked
-from .tables import Tables
-from .text import as_text
+from .statistics.tables import Tables
+from .statistics.verdicts import DEFAULT_TOLERANCE, audit_verdict, read_tolerance
 from .upgrade import upgraded
-from .verdicts import DEFAULT_TOLERANCE, audit_verdict, read_tolerance
 
 
 class CoverageAudit(Tables, Persistent):
@@ -149,7 +149,8 @@ class CoverageAudit(Tables, Persistent):
             pyplot = require("matplotlib.pyplot", "plot", "Plotting")
             _, ax = pyplot.subplots(figsize=figure_size(self, table, kind), layout="constrained")
         draw(ax, self, table, kind)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return shown_as_figure(self, ax.figure)
 
     def to_html(

@@ -20,7 +20,8 @@ class SavedTable:
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "SavedTable":
-        index, nested = table.index, isinstance(table.index, pd.MultiIndex)
+        index = table.index
+        nested = isinstance(table.index, pd.MultiIndex)
         return cls(
             {name: values.to_numpy() for name, values in table.items()},
             list(index.names),

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .inference import binomial_interval
-from .slices import slice_table
-from .tables import outer_index, stack, summary_verdicts
-from .verdicts import DEFAULT_TOLERANCE, audit_verdict, floor_of, judged
+from .slices.confirmation import slice_table
+from .statistics.inference import binomial_interval
+from .statistics.tables import outer_index, stack, summary_verdicts
+from .statistics.verdicts import DEFAULT_TOLERANCE, audit_verdict, floor_of, judged
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes of an audit, with those that it lacks."""
     if "overall" in state:
         return state
-    summary, columns = state["summary"], state["by_column"]
+    summary = state["summary"]
+    columns = state["by_column"]
     tables = [*(columns.values() if len(columns) > 1 else ()), state["by_group"]]
     overall = summary.iloc[:: len(tables)][["n", "coverage", "mean_size", "n_empty", "n_infinite"]]
     if len(tables) > 1:
@@ -28,7 +29,8 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     tables = [overall.assign(ci_low=low, ci_high=high), *tables]
     tables = [table.assign(n_effective=table["n"].astype(float)) for table in tables]
 
-    families, added = [], []
+    families = []
+    added = []
     for j, level in enumerate(overall.index.get_level_values("confidence_level")):
         own = [table.iloc[np.split(np.arange(len(table)), len(overall))[j]] for table in tables]
         families.append(judged(own, floor_of(level, DEFAULT_TOLERANCE)))

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._audit.groupings import Grouping
-from .._audit.notebook import shown_as_figure
-from .._audit.outcomes import Outcome
-from .._audit.sampling import Design
-from .._audit.sizes import size_ratio
-from .._audit.views import percent
+from .._audit.reading.groupings import Grouping
+from .._audit.reading.outcomes import Outcome
+from .._audit.report.notebook import shown_as_figure
+from .._audit.report.views import percent
+from .._audit.statistics.sampling import Design
+from .._audit.statistics.sizes import size_ratio
 from .._data.arguments import require
 from .._typing import Array
 from .measures import imbalance, mean, worst_coverage
@@ -51,7 +51,8 @@ class TradeoffCurve:
         _name_points(ax, self.points)
         if several:
             ax.legend(frameon=False)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return shown_as_figure(self, ax.figure)
 
     def __repr__(self) -> str:

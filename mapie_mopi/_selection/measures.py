@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._audit.attributes import Attribute
-from .._audit.bins import bins_by_column, with_quantities
-from .._audit.groupings import Grouping, by_column
-from .._audit.outcomes import Outcome
-from .._audit.sampling import Design, Sample
+from .._audit.reading.attributes import Attribute
+from .._audit.reading.bins import bins_by_column, with_quantities
+from .._audit.reading.groupings import Grouping, by_column
+from .._audit.reading.outcomes import Outcome
+from .._audit.statistics.sampling import Design, Sample
 from .._typing import Array
 
 
@@ -36,7 +36,8 @@ def imbalance(outcome: Outcome, groupings: list[Grouping], design: Design) -> fl
 
 def _variance(sample: Sample, covered: Array) -> float:
     """Estimate the variance of the groups' true coverage. Less the noise, it may be negative."""
-    coverage, n = sample.mean(covered), sample.effective_rows(covered)
+    coverage = sample.mean(covered)
+    n = sample.effective_rows(covered)
     share = sample.totals / sample.totals.sum()
     overall = share @ coverage
     # A single row cannot show its own noise, so it is given that of all rows.

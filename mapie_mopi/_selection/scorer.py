@@ -6,10 +6,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._audit.attributes import read_z
-from .._audit.estimators import predicted_method
-from .._audit.outcomes import INTERVALS
-from .._audit.sampling import read_design
+from .._audit.reading.attributes import read_z
+from .._audit.reading.estimators import predicted_method
+from .._audit.reading.outcomes import INTERVALS
+from .._audit.statistics.sampling import read_design
 from .._data.arguments import check_choice
 from .._data.containers import check_aligned
 from .measures import groupings_of, imbalance, mean, worst_coverage
@@ -89,7 +89,8 @@ class CoverageScorer(BaseEstimator):
         design = read_design(check_aligned(X=X, **others), sample_weight, groups)
         method = predicted_method(estimator, X, y, "estimator")
         kept = np.flatnonzero(design.weights)
-        outcomes, design = [own.take(kept) for own in method.outcomes], design.take(kept)
+        outcomes = [own.take(kept) for own in method.outcomes]
+        design = design.take(kept)
         if needs_z:
             columns = read_z(Z, X, y, [method.predicted], others)
             groupings = groupings_of([column.take(kept) for column in columns])

@@ -12,10 +12,10 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._audit.attributes import is_names, read_z
-from .._audit.estimators import predicted_method
-from .._audit.outcomes import Method, Outcome
-from .._audit.sampling import read_design
+from .._audit.reading.attributes import is_names, read_z
+from .._audit.reading.estimators import predicted_method
+from .._audit.reading.outcomes import Method, Outcome
+from .._audit.statistics.sampling import read_design
 from .._calibrator import MOPICalibrator, fresh_copy
 from .._data.arguments import check_number, read_seed
 from .._data.containers import check_aligned, take_rows

@@ -14,7 +14,11 @@ import pandas as pd
 
 from .._typing import Array
 
-PREDICTION, LOWER, UPPER, SIZE, MEMBER = "prediction", "lower", "upper", "size", "in"
+PREDICTION = "prediction"
+LOWER = "lower"
+UPPER = "upper"
+SIZE = "size"
+MEMBER = "in"
 
 
 def level_name(level: float) -> str:
@@ -43,7 +47,9 @@ def predicted_frame(estimator: Any, X: Any, options: dict[str, Any]) -> Any:
 
 def _interval_columns(points: Array, intervals: Array, levels: list[str]) -> dict[str, Array]:
     if points.ndim == 1:
-        outputs, points, intervals = [""], points[:, None], intervals[:, None]
+        outputs = [""]
+        points = points[:, None]
+        intervals = intervals[:, None]
     else:
         outputs = [f"_{j}" for j in range(points.shape[1])]
     columns = {PREDICTION + output: points[:, j] for j, output in enumerate(outputs)}

@@ -134,7 +134,8 @@ class Regions(Persistent):
 
         Together they cover the whole vector with at least the region's probability.
         """
-        centres, half_widths = self.centers[:, :, None], self._shape.half_widths(*self._rows()[1:])
+        centres = self.centers[:, :, None]
+        half_widths = self._shape.half_widths(*self._rows()[1:])
         boxes = np.stack([centres - half_widths, centres + half_widths], axis=2)
         return boxes if self._bounds is None else boxes.clip(*self._bounds[..., None, None])
 
@@ -180,7 +181,8 @@ class Regions(Persistent):
         -------
         ax : matplotlib Axes
         """
-        d, pair = self._predictions.shape[1], np.ravel(outputs).tolist()
+        d = self._predictions.shape[1]
+        pair = np.ravel(outputs).tolist()
         valid = all(isinstance(j, int) and 0 <= j < d for j in pair)
         if len(pair) != 2 or pair[0] == pair[1] or not valid:
             raise ValueError(f"outputs must be two different positions below {d}, not {outputs}.")

@@ -15,7 +15,7 @@ from sklearn.exceptions import NotFittedError
 from support import STRICT, Line, Plane, Softmax, classifier, label_rows, regressor, vector_rows
 
 from mapie_mopi import CoverageAudit, MOPIWarning, audit_coverage
-from mapie_mopi._audit.lazy import partitions, passes, survey
+from mapie_mopi._audit.lazy import passes, survey, walking
 
 pytestmark = STRICT
 
@@ -27,7 +27,8 @@ PETS = np.array(["cat", "dog", "eel", "fox"], dtype=object)
 
 def draw_rows():
     """Return rows whose partitions differ in their groups, in their sizes and in their types."""
-    rng, position = np.random.default_rng(0), np.arange(N)
+    rng = np.random.default_rng(0)
+    position = np.arange(N)
     X, labels, _ = label_rows(N)
     radius = rng.lognormal(position / 600, 0.5)
     age = rng.uniform(18, 90, N)
@@ -77,7 +78,7 @@ def two_methods(rows):
 
 @pytest.fixture(autouse=True)
 def small_steps(monkeypatch):
-    monkeypatch.setattr(partitions, "_FAN_IN", 2)
+    monkeypatch.setattr(walking, "_FAN_IN", 2)
     monkeypatch.setattr(passes, "BUCKET_ROWS", 400)
     with dask.config.set(scheduler="synchronous"):
         yield
@@ -110,7 +111,8 @@ def test_the_tables_of_groups_count_every_row_beyond_the_sample(design, fraction
         named = {"sample_weight": rows["weight"], "groups": rows["person"]}
         settings = {name: named[name] for name in design}
         if fractional:
-            Z, settings["fractional"] = rows[["young", "old"]], True
+            Z = rows[["young", "old"]]
+            settings["fractional"] = True
         else:
             Z = {"age": rows["age"], "place": rows["town"], "rare": rows["rare"]}
             settings["bins"] = {"age": [18, 18.2, 70, 90]}
@@ -145,7 +147,9 @@ def test_the_sample_is_seeded_stated_and_drawn_from_all_partitions(small_sample,
     def audit(seed):
         return audit_coverage(rows["y"], rows[TABLE], rows["position"], bins=4, random_state=seed)
 
-    first, again, other = audit(0), audit(0), audit(1)
+    first = audit(0)
+    again = audit(0)
+    other = audit(1)
     assert_same_tables(first, again)
     assert not first.by_group.index.equals(other.by_group.index)
     assert first.by_group["n"].sum() == N
@@ -159,16 +163,21 @@ def test_the_sample_is_seeded_stated_and_drawn_from_all_partitions(small_sample,
 
 @pytest.mark.parametrize("kind", ["intervals", "regions", "sets", "tables of sets"])
 def test_estimators_are_audited_partition_by_partition(kind):
-    rows, X, Z = ROWS.assign(u=vector_rows(N).y[:, 0]), list("abc"), ["predicted_class", "a"]
+    rows = ROWS.assign(u=vector_rows(N).y[:, 0])
+    X = list("abc")
+    Z = ["predicted_class", "a"]
     if kind == "intervals":
         stock = mapie.regression.SplitConformalRegressor(Line(), [0.9, 0.8])
         ours = regressor(calibrator=None).fit(rows[X], rows["y"])
-        estimator, target = {"stock": stock.conformalize(rows[X], rows["y"]), "ours": ours}, "y"
+        estimator = {"stock": stock.conformalize(rows[X], rows["y"]), "ours": ours}
+        target = "y"
     elif kind == "regions":
-        target, estimator = ["y", "u"], regressor(Plane(), conformity_score="ellipsoid")
+        target = ["y", "u"]
+        estimator = regressor(Plane(), conformity_score="ellipsoid")
         estimator.set_params(calibrator=None).fit(rows[X], rows[target])
     else:
-        target, estimator = "pet", classifier(Softmax(labels=PETS), calibrator=None)
+        target = "pet"
+        estimator = classifier(Softmax(labels=PETS), calibrator=None)
         estimator.fit(rows[X], rows[target])
         rows = rows[rows["pet"] != "eel"].sort_values("pet")  # Most partitions have one class.
         if kind == "sets":
@@ -202,7 +211,8 @@ def test_collections_from_separate_files_are_matched_file_by_file(tmp_path):
     whole = dd.from_pandas(ROWS, npartitions=6)
     whole.to_parquet(tmp_path / "rows")
     whole[TABLE].to_parquet(tmp_path / "table")
-    rows, table = dd.read_parquet(tmp_path / "rows"), dd.read_parquet(tmp_path / "table")
+    rows = dd.read_parquet(tmp_path / "rows")
+    table = dd.read_parquet(tmp_path / "table")
     found = audit_coverage(rows["y"], table, da.from_array(ROWS["visits"].to_numpy(), chunks=200))
     assert_same_tables(found, audit_coverage(ROWS["y"], ROWS[TABLE], ROWS["visits"].to_numpy()))
 

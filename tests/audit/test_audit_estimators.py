@@ -33,7 +33,8 @@ from mapie_mopi import (
     audit_coverage,
 )
 
-FIT, NEW = regression_rows(300), regression_rows(300, seed=1)
+FIT = regression_rows(300)
+NEW = regression_rows(300, seed=1)
 
 
 def page(audit, folder):

@@ -21,16 +21,20 @@ TABLE = pd.DataFrame({"prediction": 0.0, "lower_80": [-1.0, 1.0], "upper_80": 2.
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table])
 @pytest.mark.parametrize("labels", [None, ["5_a", "a\nb", "cat", "in_80"], [1.0, 2.0, 3.0, 10.0]])
 def test_a_table_is_audited_as_its_arrays_are(library, labels):
-    rows, settings = library(COLUMNS), {"calibrator": None, "confidence_level": LEVELS}
+    rows = library(COLUMNS)
+    settings = {"calibrator": None, "confidence_level": LEVELS}
     if labels is None:
-        target, by = y, Z
+        target = y
+        by = Z
         mapie = regressor(**settings).fit(rows, y)
         pair = mapie.predict_interval(rows)
     else:
-        target, by = np.array(labels)[label_rows(300).y], "predicted_class"
+        target = np.array(labels)[label_rows(300).y]
+        by = "predicted_class"
         mapie = classifier(Softmax(labels=labels), **settings).fit(rows, target)
         pair = mapie.predict_set(rows)
-    table, expected = mapie.predict_frame(rows), audit_coverage(target, pair, by, LEVELS, labels)
+    table = mapie.predict_frame(rows)
+    expected = audit_coverage(target, pair, by, LEVELS, labels)
     assert_same_tables(audit_coverage(target, table, by), expected)
     assert_same_tables(audit_coverage(target, table, by, LEVELS, labels), expected)
 

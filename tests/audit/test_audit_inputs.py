@@ -37,7 +37,8 @@ class Discs:
 
 def test_mapies_intervals_get_mapies_metrics():
     rng = np.random.default_rng(0)
-    X, y = rng.normal(size=(600, 2)), rng.normal(size=600)
+    X = rng.normal(size=(600, 2))
+    y = rng.normal(size=600)
     mapie = SplitConformalRegressor(LinearRegression().fit(X[:200], y[:200]), [0.9, 0.7])
     pair = mapie.conformalize(X[200:400], y[200:400]).predict_interval(X[400:])
     summary = audit_coverage(y[400:], pair, X[400:, 0] > 0, [0.9, 0.7]).summary
@@ -49,7 +50,8 @@ def test_mapies_intervals_get_mapies_metrics():
 def test_mapies_label_sets_get_mapies_coverage(names):
     rng = np.random.default_rng(0)
     codes = rng.integers(len(names), size=600)
-    X, y = (codes + rng.normal(size=600))[:, None], np.array(names)[codes]
+    X = (codes + rng.normal(size=600))[:, None]
+    y = np.array(names)[codes]
     mapie = SplitConformalClassifier(LogisticRegression().fit(X[:200], y[:200]))
     pair = mapie.conformalize(X[200:400], y[200:400]).predict_set(X[400:])
     summary = audit_coverage(y[400:], pair, X[400:, 0] > 0).summary

@@ -21,7 +21,9 @@ def wrong_sides(covered, trial, **design):
 
 def test_weights_give_the_figures_of_repeated_rows_but_not_their_certainty():
     rng = np.random.default_rng(0)
-    weights, Z, y = rng.integers(1, 6, 500), rng.integers(3, size=500), rng.normal(size=500)
+    weights = rng.integers(1, 6, 500)
+    Z = rng.integers(3, size=500)
+    y = rng.normal(size=500)
     sets = intervals_for(True, rng.uniform(2, 5, 500))
     weighted = audit_coverage(y, sets, Z, 0.9, sample_weight=weights / 7)
     repeated = audit_coverage(*(own.repeat(weights, axis=0) for own in (y, sets, Z)), 0.9)
@@ -51,7 +53,8 @@ def test_copies_of_a_row_count_once():
 
 @pytest.mark.parametrize(("n_people", "correlation"), [(15, 0.5), (50, 0.1), (50, 0.99)])
 def test_intervals_keep_their_rate_for_people_with_unequal_numbers_of_rows(n_people, correlation):
-    rng, people = np.random.default_rng(0), TRIALS * n_people
+    rng = np.random.default_rng(0)
+    people = TRIALS * n_people
     own = rng.beta(*np.array([0.88, 0.12]) * (1 / correlation - 1), size=people)
     person = np.repeat(np.arange(people), rng.geometric(0.1, people))
     rows = rng.random(len(person)) < own[person], person // n_people
@@ -65,7 +68,8 @@ def test_many_people_with_unrelated_rows_keep_most_of_their_rows_worth():
 
 
 def test_intervals_keep_their_rate_when_heavy_rows_are_missed_more():
-    rng, trial = np.random.default_rng(0), np.arange(TRIALS).repeat(300)
+    rng = np.random.default_rng(0)
+    trial = np.arange(TRIALS).repeat(300)
     heavy = rng.random(len(trial)) < 0.1
     covered = rng.random(len(trial)) < np.where(heavy, 0.78, 0.98)
     sides = wrong_sides(covered, trial, sample_weight=np.where(heavy, 9, 1))
@@ -87,8 +91,11 @@ def test_z_passed_as_groups_is_announced():
 def test_effective_rows_do_not_depend_on_the_order_of_the_rows():
     # In such small groups often no missed row has a mate, and rounding must not make one up.
     rng = np.random.default_rng(0)
-    covered, Z, weights = rng.random(3000) < 0.9, np.arange(3000) % 50, rng.lognormal(size=3000)
-    people, found = rng.integers(1000, size=3000), []
+    covered = rng.random(3000) < 0.9
+    Z = np.arange(3000) % 50
+    weights = rng.lognormal(size=3000)
+    people = rng.integers(1000, size=3000)
+    found = []
     for rows in (np.arange(3000), rng.permutation(3000)):
         design = {"sample_weight": weights[rows], "groups": people[rows]}
         found.append(audit_of(covered[rows], Z[rows].astype(str), **design).by_group["n_effective"])

@@ -7,7 +7,7 @@ import pytest
 from audit_support import audit_of, most_errors, prose
 from pandas.testing import assert_frame_equal
 
-from mapie_mopi._audit import search
+from mapie_mopi._audit.slices import beam_search
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -65,15 +65,17 @@ def test_a_rule_names_its_rows_and_is_measured_on_the_unseen_half(query, rule):
 
 @pytest.mark.parametrize("truth", [0.88, 0.7])
 def test_even_coverage_gives_no_slice_even_when_all_rows_fall_short(truth):
-    trials, X = 60, features(1000)
+    trials = 60
+    X = features(1000)
     covered = dict(enumerate(np.random.default_rng(0).random((trials, 1000)) < truth))
     assert len(slices(covered, X).index.unique("method")) <= most_errors(trials, 0.025)
 
 
 def test_a_slice_that_stands_out_but_is_on_the_line_is_seldom_confirmed(monkeypatch):
     # The rate must hold however rashly the search proposes.
-    monkeypatch.setattr(search, "CONDITION_COST", 0)
-    trials, X = 60, features(2000)[["age", "owner"]]
+    monkeypatch.setattr(beam_search, "CONDITION_COST", 0)
+    trials = 60
+    X = features(2000)[["age", "owner"]]
     truth = np.where(X["owner"], 0.88, 1)
     covered = dict(enumerate(np.random.default_rng(0).random((trials, 2000)) < truth))
     assert len(slices(covered, X).index.unique("method")) <= most_errors(trials, 0.025)
@@ -81,7 +83,8 @@ def test_a_slice_that_stands_out_but_is_on_the_line_is_seldom_confirmed(monkeypa
 
 def test_a_person_is_not_confirmed_by_their_own_other_rows():
     person = np.arange(4000) // 100
-    X, covered = pd.DataFrame({"name": [f"p{j}" for j in person]}), person % 10 != 0
+    X = pd.DataFrame({"name": [f"p{j}" for j in person]})
+    covered = person % 10 != 0
     assert len(slices(covered, X)) > 0
     assert slices(covered, X, groups=person).empty
 

@@ -70,13 +70,15 @@ def test_a_group_flagged_alone_is_not_flagged_among_many():
 
 @pytest.mark.parametrize("truth", [0.9, 0.8])
 def test_denoising_recovers_the_true_msce(truth):
-    groups, n = 2000, 20
+    groups = 2000
+    n = 20
     covered = np.random.default_rng(0).random(groups * n) < truth
     summary = audit_of(covered, np.repeat(np.arange(groups), n).astype(str)).summary.iloc[0]
     k = np.arange(n + 1)
     squared = (k / n - 0.9) ** 2
     variance = np.cov(squared, aweights=stats.binom.pmf(k, n, truth), ddof=0)
-    tolerance, noise = 4 * np.sqrt(variance / groups), truth * (1 - truth) / n
+    tolerance = 4 * np.sqrt(variance / groups)
+    noise = truth * (1 - truth) / n
     assert tolerance < noise / 2
     msce = (truth - 0.9) ** 2
     assert summary["root_msce"] ** 2 == pytest.approx(msce + noise, abs=tolerance)
@@ -107,8 +109,10 @@ def test_methods_and_levels_are_outer_index_levels_in_the_order_given(data):
 
 def test_bins_match_pandas_and_missing_values_form_a_group():
     rng = np.random.default_rng(0)
-    z, covered = rng.uniform(0, 3, 400), rng.random(400) < 0.8
-    z[:7], z[7:20] = np.nan, 1
+    z = rng.uniform(0, 3, 400)
+    covered = rng.random(400) < 0.8
+    z[:7] = np.nan
+    z[7:20] = 1
     table = audit_of(covered, z, bins=[0, 1, 2.125, np.inf]).by_group
     assert table.index.tolist() == ["[0, 1)", "[1, 2.125)", "[2.125, inf]", "(missing)"]
     cells = pd.cut(z, [0, 1, 2.125, np.inf], right=False)
@@ -146,14 +150,17 @@ def test_the_local_curve_follows_the_true_coverage():
 
 def test_the_local_curve_does_not_depend_on_the_order_of_tied_rows():
     rng = np.random.default_rng(0)
-    z, covered = rng.integers(30, size=600), rng.random(600) < 0.7
-    forward, backward = audit_of(covered, z), audit_of(covered[::-1], z[::-1])
+    z = rng.integers(30, size=600)
+    covered = rng.random(600) < 0.7
+    forward = audit_of(covered, z)
+    backward = audit_of(covered[::-1], z[::-1])
     assert_frame_equal(forward.local_coverage["Z"], backward.local_coverage["Z"])
 
 
 def test_shares_give_the_linearly_reweighted_coverage():
     rng = np.random.default_rng(0)
-    shares, covered = rng.dirichlet([1, 2, 3], 500), rng.random(500) < 0.8
+    shares = rng.dirichlet([1, 2, 3], 500)
+    covered = rng.random(500) < 0.8
     table = audit_of(covered, 100 * shares, fractional=True).by_group
     assert_allclose(table["coverage"], covered @ shares / shares.sum(axis=0))
     assert_allclose(table["n"], 500 / (1 + stats.variation(shares) ** 2))

@@ -14,8 +14,10 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 RNG = np.random.default_rng(0)
 CLASSES = np.array(["high", "low", "mid"])
-CODES, SETS = RNG.integers(3, size=240), RNG.random((240, 3)) < [0.9, 0.6, 0.3]
-COVERED, Z = SETS[np.arange(240), CODES], np.arange(240) % 2
+CODES = RNG.integers(3, size=240)
+SETS = RNG.random((240, 3)) < [0.9, 0.6, 0.3]
+COVERED = SETS[np.arange(240), CODES]
+Z = np.arange(240) % 2
 SHUFFLED = pd.DataFrame(SETS, columns=CLASSES)[["mid", "high", "low"]]
 LISTS = [CLASSES[row].tolist() for row in SETS]
 

@@ -29,7 +29,9 @@ class Page(HTMLParser):
 
     def __init__(self, source):
         super().__init__()
-        self.tags, self.links, self.text = [], [], {}
+        self.tags = []
+        self.links = []
+        self.text = {}
         self.feed(source)
 
     def handle_starttag(self, tag, attrs):
@@ -91,7 +93,8 @@ def test_plot_draws_coverage_by_class():
 
 
 def test_an_audit_saved_by_the_first_release_gains_its_verdicts(tmp_path):
-    old, new = pickle.loads((FOLDER / "v1/audit.pickle").read_bytes()), BUILDERS["audit"]()
+    old = pickle.loads((FOLDER / "v1/audit.pickle").read_bytes())
+    new = BUILDERS["audit"]()
     assert "verdict" in old.by_group and "miss_ratio" in old.summary
     for name in ("by_group", "summary", "overall"):
         table = getattr(old, name)

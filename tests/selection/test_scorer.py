@@ -22,14 +22,16 @@ X, y, Z = regression_rows(1500)
 class Echo:
     """A conformal estimator whose intervals are the rows of X."""
 
-    confidence_level_, guarantee_ = 0.9, None
+    confidence_level_ = 0.9
+    guarantee_ = None
 
     def predict_interval(self, X):
         return X[:, 0], X[:, :, None]
 
 
 def score_of(measure, covered, Z, **metadata):
-    sets, y = intervals_for(covered), np.zeros(len(covered))
+    sets = intervals_for(covered)
+    y = np.zeros(len(covered))
     return coverage_scorer(measure)(Echo(), sets, y, Z=Z, **metadata)
 
 
@@ -53,7 +55,8 @@ def test_the_worst_group_is_the_lowest_of_any_column_and_follows_the_weights():
 
 
 def test_imbalance_is_the_spread_of_true_coverage_without_the_noise():
-    rng, groups = np.random.default_rng(0), np.arange(4000).repeat(20)
+    rng = np.random.default_rng(0)
+    groups = np.arange(4000).repeat(20)
     covered = rng.random(len(groups)) < np.where(groups % 2, 0.85, 0.95)
     squares = (covered.reshape(-1, 20).mean(axis=1) - 0.9) ** 2
     tolerance = 4 * squares.std() / np.sqrt(len(squares))
@@ -113,6 +116,7 @@ def test_a_z_that_was_not_routed_and_an_unknown_measure_are_explained():
 
 def test_z_and_groups_may_be_given_by_position_as_in_fit():
     table = np.column_stack([X, Z, np.arange(len(y)) // 3])
-    mapie, scorer = regressor(calibrator=None).fit(table, y), coverage_scorer("imbalance")
+    mapie = regressor(calibrator=None).fit(table, y)
+    scorer = coverage_scorer("imbalance")
     by_value = scorer(mapie, table, y, Z=table[:, -2], groups=table[:, -1])
     assert scorer(mapie, table, y, Z=X.shape[1], groups=X.shape[1] + 1) == by_value < 0

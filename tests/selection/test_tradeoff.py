@@ -21,7 +21,8 @@ from mapie_mopi import (
 )
 
 X, y, Z = regression_rows(900)
-EVEN, ODD = np.arange(0, 900, 2), np.arange(1, 900, 2)
+EVEN = np.arange(0, 900, 2)
+ODD = np.arange(1, 900, 2)
 
 
 @pytest.mark.filterwarnings("error::mapie_mopi.UnevenCoverageWarning")
@@ -67,7 +68,8 @@ def test_the_rows_of_one_person_stay_in_one_fold():
             trained.append(set(X[:, 0]))
             return super().fit(X, y)
 
-    trained, person = [], np.arange(900) // 10
+    trained = []
+    person = np.arange(900) // 10
     estimator = MapieRegressor(Forgetful(), conformalize_size=0.2)
     tradeoff_curve(estimator, np.c_[person, X], y, Z, max_inflation=[0.2], cv=2, groups=person)
     assert len(trained[0]) > 30 and not trained[0] & trained[1]
@@ -104,7 +106,8 @@ def test_bad_input_is_named(change, error, message):
 @pytest.mark.parametrize("Z_given", [{"sex": Z}, 3], ids=["dictionary", "name"])
 def test_z_and_groups_reach_every_fit_in_any_form(Z_given):
     person = np.random.default_rng(0).integers(150, size=900) ** 2 // 150
-    table, held = pd.DataFrame(np.c_[X, Z]).assign(person=person), person % 3 == 0
+    table = pd.DataFrame(np.c_[X, Z]).assign(person=person)
+    held = person % 3 == 0
     cv = [(np.flatnonzero(~held), np.flatnonzero(held))]
     curve = tradeoff_curve(
         regressor(), table, y, Z_given, max_inflation=0.2, cv=cv, groups="person"

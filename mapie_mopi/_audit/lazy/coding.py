@@ -12,12 +12,12 @@ from ..._data.codes import group_codes
 from ..._data.containers import listing
 from ..._data.table import Column, read_table
 from ..._typing import Array
-from ..bins import bin_numbers, edges_and_labels
-from ..groupings import Grouping, with_crossing
-from ..outcomes import Outcome
-from ..rows import Rows
-from ..sampling import Design
-from ..tally import Tally
+from ..reading.audited_rows import Rows
+from ..reading.bins import bin_numbers, edges_and_labels
+from ..reading.groupings import Grouping, with_crossing
+from ..reading.outcomes import Outcome
+from ..statistics.sampling import Design
+from ..statistics.tally import Tally
 from .survey import Survey
 
 
@@ -40,7 +40,8 @@ class Numbering:
     def codes(self, column: Column) -> Array:
         if self.edges is not None:
             return bin_numbers(column.values, self.edges)
-        numbers, (codes, values) = self.numbers or {}, group_codes(column)
+        numbers = self.numbers or {}
+        (codes, values) = group_codes(column)
         if unseen := [value for value in values if value not in numbers]:
             raise ValueError(
                 f"The column {column.name!r} now holds {listing(unseen)}, which a first pass over "
@@ -92,7 +93,8 @@ class Coding:
     @classmethod
     def of(cls, survey: Survey, rows: Rows) -> Self:
         """Follow `rows`, which is how the audit reads the rows of the survey."""
-        raw, classes = [column.take(rows.kept) for column in read_table(survey.z, "Z")], None
+        raw = [column.take(rows.kept) for column in read_table(survey.z, "Z")]
+        classes = None
         if rows.classes is not None and survey.labels is not None:
             classes = Numbering.like(
                 rows.classes, read_table(survey.labels, "y")[0].take(rows.kept)
@@ -136,7 +138,8 @@ class Coding:
         return replace(tally, names=names, sums=sums)
 
     def _labelled(self, index: pd.Index) -> pd.Index:
-        numberings, levels = [*self.columns, *([self.classes] if self.classes else [])], []
+        numberings = [*self.columns, *([self.classes] if self.classes else [])]
+        levels = []
         for position, number in enumerate(index.names):
             own = numberings[number]
             used, codes = np.unique(index.get_level_values(position), return_inverse=True)

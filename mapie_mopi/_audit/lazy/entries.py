@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._data.dask_inputs import is_dask_array, with_plain_text
-from ..estimators import described_method, gives_labels
-from ..frames import layout_of
-from ..outcomes import Method, read_bounds, read_method
-from ..rows import Rows, is_table
-from ..tally import Tally
+from ..reading.audited_rows import Rows, is_table
+from ..reading.estimators import described_method, gives_labels
+from ..reading.outcomes import Method, read_bounds, read_method
+from ..reading.prediction_tables import layout_of
+from ..statistics.tally import Tally
 from .inputs import Part, Reader, read_inputs
 from .passes import reduce_rows
 

@@ -13,8 +13,8 @@ from ..._data.dask_inputs import n_partitions, warn_of_shuffled_arrays
 from ..._data.table import _raw_columns
 from ..._mapie.classes_in_z import PREDICTED_CLASS, TRUE_CLASS
 from ..._typing import Array
-from ..attributes import is_names, named_columns
-from ..outcomes import Method
+from ..reading.attributes import is_names, named_columns
+from ..reading.outcomes import Method
 
 Part = dict[str, Any]  # one partition of each collection, under the name that messages use
 _PREDICTED = f"Z[{PREDICTED_CLASS!r}]"
@@ -113,7 +113,8 @@ def _check_collections(collections: dict[str, Any]) -> None:
 
 
 def _lazy_columns(names: list[Any], X: Any, y: Any) -> dict[Any, Any]:
-    own, special = list(getattr(X, "columns", ())), {TRUE_CLASS: y, PREDICTED_CLASS: _PREDICTED}
+    own = list(getattr(X, "columns", ()))
+    special = {TRUE_CLASS: y, PREDICTED_CLASS: _PREDICTED}
     if unknown := [name for name in names if name not in own and name not in special]:
         have = f"X has the columns {listing(own)}" if own else "no X with column names is given"
         raise ValueError(

@@ -10,19 +10,21 @@ from sklearn.utils import check_random_state
 from ..._data.table import _raw_columns, read_table
 from ..._estimators.lazy_frames import as_node
 from ..._typing import Array
-from ..attributes import read_attributes, refuse_repeated_names
-from ..outcomes import Method
-from ..rows import Rows, read_features, read_rows
-from ..sampling import read_units
-from ..tally import Tally, merged_tally
+from ..reading.attributes import read_attributes, refuse_repeated_names
+from ..reading.audited_rows import Rows, read_features, read_rows
+from ..reading.outcomes import Method
+from ..statistics.sampling import read_units
+from ..statistics.tally import Tally, merged_tally
 from .coding import Coded, Coding
 from .inputs import Part, Reader, as_frame, weights_of
-from .partitions import folded, side_by_side, within
 from .survey import draw_lots, joined_frames, merged_survey, survey
+from .walking import folded, side_by_side, within
 
 # The sample is what the client holds. This many rows put a bin's edge within half a percentile,
 # and leave 80,000 to confirm a slice. Of a wide X there are fewer, to bound the number of values.
-MOST_SAMPLE_ROWS, FEWEST_SAMPLE_ROWS, MOST_SAMPLE_VALUES = 100_000, 10_000, 10**7
+MOST_SAMPLE_ROWS = 100_000
+FEWEST_SAMPLE_ROWS = 10_000
+MOST_SAMPLE_VALUES = 10**7
 # With groups=, the rows are dealt out by unit into lots of about this many, one to a task.
 BUCKET_ROWS = 500_000
 
@@ -61,7 +63,8 @@ def reduce_rows(
     seed = int(check_random_state(random_state).randint(2**31 - 1))
     width = max([*collections["X"].shape[1:], 1]) if is_searched else 1
     size = min(max(MOST_SAMPLE_VALUES // width, FEWEST_SAMPLE_ROWS), MOST_SAMPLE_ROWS)
-    task, shared = dask.delayed(survey), as_node(reader)
+    task = dask.delayed(survey)
+    shared = as_node(reader)
     parts = enumerate(side_by_side(reader.for_groups(collections)))
     surveys = [task(part, number, shared, seed, size) for number, part in parts]
     found = folded(merged_survey, surveys, size).compute()
@@ -87,7 +90,8 @@ def reduce_rows(
 def _second_pass(collections: dict[str, Any], job: _Job) -> tuple[Tally | None, _Sampled]:
     import dask
 
-    task, shared = dask.delayed(_read, nout=1 + job.n_buckets), as_node(job)
+    task = dask.delayed(_read, nout=1 + job.n_buckets)
+    shared = as_node(job)
     results = [task(part, number, shared) for number, part in enumerate(side_by_side(collections))]
     samples, *buckets = (list(own) for own in zip(*results))
     if "groups" in collections:
@@ -106,7 +110,8 @@ def _read(part: Part, number: int, job: _Job) -> tuple[Any, ...]:
             return (None,) * (1 + job.n_buckets)
         kept = slice(None) if weights.all() else np.flatnonzero(weights)
         methods = job.reader.outcomes(part)
-        z, classes = job.reader.z(part, methods).iloc[kept], None
+        z = job.reader.z(part, methods).iloc[kept]
+        classes = None
         if coding.classes is not None:
             classes = coding.classes.codes(read_table(part["y"], "y")[0].take(kept))
         coded = Coded(

@@ -17,7 +17,7 @@ from ..._data.codes import MOST_INTEGER_CODES
 from ..._data.table import Column, read_table
 from ..._typing import Array
 from .inputs import Part, Reader, as_frame, one_column, weights_of
-from .partitions import within
+from .walking import within
 
 # The client holds a row for each, and no reader could use so many groups.
 MOST_LABELS = 100_000
@@ -48,7 +48,9 @@ def survey(part: Part, number: int, reader: Reader, seed: int, size: int) -> Sur
     with within(number, part) as n_rows:
         if n_rows == 0:
             return None
-        weights, z, labels = weights_of(part, n_rows), reader.z(part), None
+        weights = weights_of(part, n_rows)
+        z = reader.z(part)
+        labels = None
         if reader.has_labels:
             read_labels(part["y"], "y")  # It refuses missing labels.
             labels = pd.Series(one_column(part, "y"), name="y")

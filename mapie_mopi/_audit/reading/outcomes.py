@@ -1,0 +1,191 @@
+"""Reduce intervals, label sets and regions to the same few facts about each row."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._data.arrays import as_array, read_labels, read_levels, read_numbers, read_vector
+from ..._data.containers import check_aligned, listing
+from ..._typing import Array
+from ..._warnings import warn
+from .label_forms import LabelSets, positions_among, read_sets, rows_of_collections
+from .prediction_tables import Boxes, layout_of, read_frame
+
+INTERVALS = "intervals"
+LABEL_SETS = "label sets"
+REGIONS = "regions"
+DEFAULT_LEVEL = 0.9
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one method did at one level. Each array has shape (n_samples,).
+
+    `extras` holds what only some kinds of set have, under the name of its mean in the tables.
+    """
+
+    kind: str
+    level: float
+    covered: Array
+    size: Array
+    empty: Array
+    extras: dict[str, Array] = field(default_factory=dict)
+
+    def take(self, rows: Array | slice) -> "Outcome":
+        arrays = {"covered": self.covered[rows], "size": self.size[rows], "empty": self.empty[rows]}
+        extras = {name: values[rows] for name, values in self.extras.items()}
+        return Outcome(self.kind, self.level, **arrays, extras=extras)
+
+    @staticmethod
+    def joined(parts: list["Outcome"]) -> "Outcome":
+        """Return the rows of several outcomes, one after another."""
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in ("covered", "size", "empty")
+        }
+        extras = {
+            name: np.concatenate([part.extras[name] for part in parts]) for name in parts[0].extras
+        }
+        return replace(parts[0], **arrays, extras=extras)
+
+
+@dataclass(frozen=True)
+class Method:
+    """One method's outcome at each of its levels, and what is known of its model."""
+
+    outcomes: list[Outcome]
+    classes: list[Any]
+    level_is_assumed: bool = False
+    predicted: Any = None
+    model: dict[str, str] = field(default_factory=dict)
+
+
+def named_items(value: Any, argument: str) -> dict[str, Any]:
+    """Return one method, or each method of a dict, under the name that messages use."""
+    if not isinstance(value, Mapping):
+        return {argument: value}
+    if not value:
+        raise ValueError(f"{argument} is an empty dict. Map each method's name to its {argument}.")
+    return {f"{argument}[{method!r}]": item for method, item in value.items()}
+
+
+def read_method(
+    y: Any, sets: Any, name: str, confidence_level: Any, classes: Any, points: Any
+) -> Method:
+    """Return what one method's sets did. Its point predictions may be None."""
+    if check_aligned(y=y, **{name: sets}) == 0:
+        raise ValueError("y has no rows. Pass held-out rows and the sets predicted for them.")
+    if (layout := layout_of(sets, name, confidence_level)) is not None:
+        points, sets = read_frame(sets, layout, name, classes)
+        return _method(y, sets, name, _levels(layout.levels, None, name), False, points)
+    carried = getattr(sets, "confidence_level", None) if _is_regions(sets) else None
+    levels = _levels(confidence_level, carried, name)
+    assumed = confidence_level is None and carried is None
+    if _is_regions(sets):
+        if classes is not None:
+            raise ValueError(f"classes is given, but {name} holds regions. Leave classes out.")
+        return Method(_regions(y, sets, name, levels), [], assumed)
+    return _method(y, read_sets(y, sets, name, classes), name, levels, assumed, points)
+
+
+def read_bounds(y: Any, bounds: Any, name: str, confidence_level: Any) -> Method:
+    """Return what intervals did, even if their values could pass for sets of labels."""
+    levels = _levels(confidence_level, None, name)
+    return _method(y, np.atleast_3d(as_array(bounds)), name, levels, confidence_level is None, None)
+
+
+def _method(
+    y: Any, sets: Any, name: str, levels: list[float], assumed: bool, points: Any
+) -> Method:
+    if isinstance(sets, Boxes):
+        return Method(_regions(y, sets, name, levels), [], assumed)
+    if isinstance(sets, LabelSets):
+        return Method(_label_sets(y, sets, name, levels), sets.classes.tolist(), assumed, points)
+    return Method(_intervals(y, sets, name, levels), [], assumed)
+
+
+def _levels(given: Any, carried: Any, name: str) -> list[float]:
+    if given is None:
+        given = DEFAULT_LEVEL if carried is None else carried
+    levels = read_levels(given).tolist()
+    if len(set(levels)) < len(levels):
+        raise ValueError(f"confidence_level repeats a level: {levels}. Give each level once.")
+    if carried is not None and read_levels(carried).tolist() != levels:
+        warn(
+            f"The regions of {name} were built for the level(s) {listing(read_levels(carried))}, "
+            f"but confidence_level holds them to {listing(levels)}. Leave it out to use their own."
+        )
+    return levels
+
+
+def _check_levels(found: int, levels: list[float], name: str) -> None:
+    if found != len(levels):
+        raise ValueError(
+            f"{name} holds sets for {found} level(s), but confidence_level has "
+            f"{len(levels)}. Pass the levels that the sets were built for, in the same order."
+        )
+
+
+def _is_regions(sets: Any) -> bool:
+    return all(callable(getattr(sets, method, None)) for method in ("contains", "volume"))
+
+
+def split_pair(prediction: Any, name: str) -> tuple[Any, Any]:
+    """Return the point predictions, or None, and the sets."""
+    if not (isinstance(prediction, tuple) and len(prediction) == 2):
+        return None, prediction
+    sets = prediction[1]
+    if _is_regions(sets) or rows_of_collections(sets) is not None or np.ndim(sets) >= 2:
+        return prediction
+    raise ValueError(
+        f"{name} is a pair, but its second item holds no intervals or sets. Pass what "
+        "predict_interval or predict_set returns, or np.column_stack([lower, upper])."
+    )
+
+
+def _intervals(y: Any, array: Array, name: str, levels: list[float]) -> list[Outcome]:
+    bounds = read_numbers(array, name, allow_infinite=True)
+    target = read_vector(y, "y", "Intervals cover one target; audit each separately.")
+    _check_levels(bounds.shape[2], levels, name)
+    outcomes = []
+    for level, (low, up) in zip(levels, bounds.T):
+        empty = (low > up) | np.isposinf(low) | np.isneginf(up)
+        size = np.subtract(up, low, out=np.zeros(len(low)), where=~empty)
+        below = target < low
+        above = target > up
+        distance = (low - target).clip(min=0) + (target - up).clip(min=0)
+        extras = {
+            "miss_below": below,
+            # Between crossed bounds a value is on the wrong side of both, but is one miss.
+            "miss_above": above & ~below,
+            "interval_score": size + 2 / (1 - level) * distance,
+        }
+        outcomes.append(Outcome(INTERVALS, level, ~(below | above), size, empty, extras))
+    return outcomes
+
+
+def _label_sets(y: Any, sets: LabelSets, name: str, levels: list[float]) -> list[Outcome]:
+    _check_levels(sets.members.shape[2], levels, name)
+    positions = positions_among(read_labels(y, "y"), sets.classes, "y")
+    covered = sets.members[np.arange(len(positions)), positions]
+    size = sets.members.sum(axis=1).astype(float)
+    return [Outcome(LABEL_SETS, *own) for own in zip(levels, covered.T, size.T, size.T == 0)]
+
+
+def _regions(y: Any, regions: Any, name: str, levels: list[float]) -> list[Outcome]:
+    target = read_numbers(y, "y")
+    covered = np.asarray(regions.contains(target))
+    size = read_numbers(regions.volume(), f"{name}.volume()", allow_infinite=True)
+    shaped = covered.ndim == 2 and len(covered) == len(target) and size.shape == covered.shape
+    if covered.dtype != bool or not shaped:
+        raise ValueError(
+            f"{name}.contains(y) gave {covered.dtype} of shape {covered.shape} and .volume() gave "
+            f"shape {size.shape}. They must give booleans and numbers of shape "
+            "(n_samples, n_levels)."
+        )
+    _check_levels(covered.shape[1], levels, name)
+    # A region of no volume that holds its target is a point or a face, not the empty set.
+    empty = (size == 0) & ~covered
+    return [Outcome(REGIONS, *own) for own in zip(levels, covered.T, size.T, empty.T)]

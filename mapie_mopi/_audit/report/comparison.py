@@ -1,0 +1,60 @@
+"""How each method differs from the first, in words."""
+
+import numpy as np
+import pandas as pd
+
+from ..statistics.tables import Tables
+from .conclusion import MOST_NAMED, SAME_SIZE
+from .views import Run, group_name, group_tables, grouping_name, points, runs, size_text, size_word
+
+
+def comparisons(audit: Tables) -> list[str]:
+    """Return a paragraph for each run that has the level of an earlier one."""
+    baselines = {run.level: run for run in runs(audit) if run.is_baseline}
+    return [
+        _compare(audit, baselines[run.level], run) for run in runs(audit) if not run.is_baseline
+    ]
+
+
+def _compare(audit: Tables, before: Run, after: Run) -> str:
+    coverages = [f"{run.overall(audit)['coverage']:.1%}" for run in (before, after)]
+    changes = [f"overall coverage {_moved(*coverages)}"]
+    gaps = zip(*(run.summary(audit)["largest_gap"] for run in (before, after)))
+    tables = [after.rows(table) for table in group_tables(audit)]
+    changes += [
+        f"the gap by {grouping_name(table)} {_moved(points(old), points(new))} points"
+        for table, (old, new) in zip(tables, gaps)
+        if len(table) > 1
+    ][:MOST_NAMED]
+    text = f"From {before.name} to {after.name}, {'; '.join(changes)}."
+    if audit.size_change.empty:
+        return text
+    text += f" The mean {size_word(audit)}"
+    old, new = (run.overall(audit)["mean_size"] for run in (before, after))
+    if old == 0 or np.isinf([old, new]).any():
+        return f"{text} went from {size_text(old)} to {size_text(new)}."
+    return f"{text} {_grew(new / old - 1)} overall{_who_pays(after.rows(audit.size_change))}."
+
+
+def _moved(old: str, new: str) -> str:
+    if old == new:
+        return f"stayed at {new}"
+    falls = float(new.rstrip("%")) < float(old.rstrip("%"))
+    return f"{'fell' if falls else 'rose'} from {old} to {new}"
+
+
+def _grew(change: float) -> str:
+    if np.isinf(change):
+        return "grew from 0"
+    if abs(change) < SAME_SIZE:
+        return "stayed the same"
+    return f"{'grew' if change > 0 else 'shrank'} {abs(change):.0%}"
+
+
+def _who_pays(table: pd.DataFrame) -> str:
+    """Name the groups at the two extremes of the change in size."""
+    change = table["change"].to_numpy()
+    ends = [(_grew(change[j]), group_name(table, j)) for j in (change.argmax(), change.argmin())]
+    if ends[0][0] == ends[1][0]:
+        return ", alike in every group" if len(table) > 1 else ""
+    return ": it " + ", and ".join(f"{how} for {who}" for how, who in ends)

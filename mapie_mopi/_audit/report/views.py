@@ -1,0 +1,149 @@
+"""What the printed, drawn and HTML views share: runs, the choice of rows, labels and numbers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from ..reading.outcomes import INTERVALS, LABEL_SETS, REGIONS
+from ..statistics.tables import Tables
+from ..statistics.verdicts import FAIL, floor_of
+
+_SIZE_WORDS = {INTERVALS: "width", LABEL_SETS: "number of labels", REGIONS: "volume"}
+
+
+class Run(NamedTuple):
+    """One method at one level. `key` holds its labels in the outer levels of a table's index.
+
+    The first run at each level is the baseline that the others are compared with.
+    """
+
+    position: int
+    key: tuple[Any, ...]
+    level: float
+    floor: float
+    name: str
+    is_baseline: bool
+
+    def rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return this run's part of a table, indexed by group alone."""
+        if not self.key:
+            return table
+        own = np.array([label[: len(self.key)] == self.key for label in table.index], dtype=bool)
+        return table[own].set_axis(inner_index(table.index[own], len(self.key)))
+
+    def overall(self, audit: Tables) -> pd.Series:
+        return audit.overall.iloc[self.position]
+
+    def summary(self, audit: Tables) -> pd.DataFrame:
+        """Return this run's row of the summary for each of `group_tables`."""
+        count = len(audit.summary) // len(audit.overall)
+        return audit.summary.iloc[self.position * count : (self.position + 1) * count]
+
+    def verdict(self, audit: Tables) -> str:
+        return self.summary(audit)["verdict"].iloc[0]
+
+
+def inner_index(index: pd.Index, depth: int) -> pd.Index:
+    """Drop the first `depth` levels by position: a column of Z may be called "method", or 0."""
+    unnamed = index.set_names([None] * index.nlevels)
+    return unnamed.droplevel(list(range(depth))).set_names(list(index.names)[depth:])
+
+
+def runs(audit: Tables) -> list[Run]:
+    """Return the audit's runs, in the order of its tables."""
+    index = audit.overall.index
+    found: list[Run] = []
+    several = len(index.unique("confidence_level")) > 1
+    for position, entry in enumerate(index):
+        *method, level = entry if index.nlevels > 1 else (entry,)
+        key = (*method, level) if several else tuple(method)
+        name = " at ".join([*map(label_text, method), *([percent(level)] if several else [])])
+        is_baseline = all(run.level != level for run in found)
+        found.append(Run(position, key, level, floor_of(level, audit.tolerance), name, is_baseline))
+    return found
+
+
+def group_tables(audit: Tables) -> list[pd.DataFrame]:
+    """Return each column's table if there are several, and then `by_group`."""
+    return [*(audit.by_column.values() if len(audit.by_column) > 1 else ()), audit.by_group]
+
+
+def class_tables(audit: Tables) -> list[pd.DataFrame]:
+    return [table for table in (audit.by_class, audit.by_group_and_class) if len(table)]
+
+
+def most_suspect(tables: list[pd.DataFrame], most: int) -> Array:
+    """Return the positions of the `most` groups with the best evidence of under-coverage."""
+    fails = np.any([table["verdict"] == FAIL for table in tables], axis=0)
+    p_value, high = (np.min([t[name] for t in tables], axis=0) for name in ("p_value", "ci_high"))
+    return np.sort(np.lexsort((high, p_value, ~fails))[:most])
+
+
+def has_design(audit: Tables) -> bool:
+    """Tell whether rows were weighted or related, so that effective rows differ from rows."""
+    return bool(audit._facts.get("is_weighted") or audit._facts.get("n_units"))
+
+
+def size_word(audit: Tables) -> str:
+    return _SIZE_WORDS.get(audit._facts.get("kind", ""), "set size")
+
+
+def grouping_name(table: pd.DataFrame) -> str:
+    return " & ".join(label_text(name) for name in table.index.names)
+
+
+def group_name(table: pd.DataFrame, position: Any) -> str:
+    """Name a group within a sentence, as in "sex = f & area = rural"."""
+    label = table.index[position]
+    parts = zip(table.index.names, label if table.index.nlevels > 1 else [label])
+    return " & ".join(" = ".join(shorten(label_text(text), 40) for text in part) for part in parts)
+
+
+def label_text(label: Any) -> str:
+    """Write a label on one line, spelling out control characters."""
+    text = " & ".join(map(label_text, label)) if isinstance(label, tuple) else str(label)
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def shorten(text: str, most: int) -> str:
+    """Cut out the middle, since long labels often differ only at the end."""
+    half = (most - 3) // 2
+    return text if len(text) <= most else f"{text[:half]}...{text[-half:]}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def points(difference: float) -> str:
+    return f"{100 * difference:.1f}"
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def size_text(size: float) -> str:
+    if np.isinf(size):
+        return "infinite"
+    return f"{size:,.0f}" if 1e3 <= size < 1e12 else f"{size:#.4g}"
+
+
+def rows_to_settle(row: pd.Series) -> str:
+    """Round up to two digits, since the number is only as exact as the coverage behind it."""
+    if np.isinf(row["rows_needed"]):
+        return "no number"
+    unit = 10 ** max(len(f"{row['rows_needed']:.0f}") - 2, 0)
+    return f"{np.ceil(row['rows_needed'] / unit) * unit:,.0f}"
+
+
+def joint_interval(row: pd.Series, floor: float) -> str:
+    """Write the interval behind a verdict, with enough digits to see which side its ends are on."""
+
+    def end(value: float) -> str:
+        apart = (k for k in range(1, 5) if f"{value:.{k}%}" != f"{floor:.{k}%}")
+        return f"{value:.{next(apart, 1)}%}"
+
+    return f"{end(row['joint_low'])} to {end(row['joint_high'])}"

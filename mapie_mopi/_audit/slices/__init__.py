@@ -1,0 +1,1 @@
+"""Under-covered slices of X that nobody named."""

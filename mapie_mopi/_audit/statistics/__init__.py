@@ -1,0 +1,1 @@
+"""From sums by group to intervals, verdicts and tables."""

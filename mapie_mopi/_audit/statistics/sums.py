@@ -1,0 +1,149 @@
+"""The few sums by group from which every figure of a table follows, and how they add up.
+
+Means need plain totals. Their noise needs sums of products of what each unit contributes: its
+share of the group's weight, and its influence on the log of a mean. These are taken about the
+means of the rows at hand, and moved to the common means when sums are merged. Raw second moments
+would be simpler, but lose every digit where all sets have nearly one size.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from ..reading.outcomes import Outcome
+from .sampling import Sample, effective_rows
+
+SHARE = "share"
+COVERED = "covered"
+SIZE = "size"
+BASELINE = "baseline"
+# A unit's share of all rows, and its influence on their mean size.
+SHARE_OF_ALL = "share of all"
+SIZE_OF_ALL = "size of all"
+_SHARE_UNDER = dict.fromkeys([SHARE, COVERED, SIZE, BASELINE], SHARE) | dict.fromkeys(
+    [SHARE_OF_ALL, SIZE_OF_ALL], SHARE_OF_ALL
+)
+# The products that the tables read, and those that it takes to move them.
+_PRODUCTS = [
+    *((SHARE, name) for name in _SHARE_UNDER),
+    (COVERED, COVERED),
+    (BASELINE, BASELINE),
+    *((SIZE, name) for name in (SIZE, BASELINE, SHARE_OF_ALL, SIZE_OF_ALL)),
+]
+
+
+@dataclass(frozen=True)
+class Sums:
+    """What one method did at one level in each group of `index`. Arrays end in that axis."""
+
+    index: pd.Index
+    counts: dict[str, Array]
+    weights: Array
+    totals: dict[str, Array]
+    products: dict[tuple[str, str], Array]
+    pairs: Array  # from `Sample.pairs`
+
+    @classmethod
+    def of(cls, sample: Sample, outcome: Outcome, baseline: Array, of_all: list[Array]) -> Self:
+        """`of_all` holds each unit's share of all rows, and its influence on their mean size."""
+        grouping = sample.grouping
+        counts = {
+            "n": grouping.total(grouping.shares),
+            "n_empty": grouping.count(outcome.empty),
+            "n_infinite": grouping.count(np.isinf(outcome.size)),
+        }
+        if grouping.shares is not None:
+            counts["squared shares"] = grouping.total(grouping.shares**2)
+        values = {COVERED: outcome.covered, SIZE: outcome.size}
+        if baseline is not outcome.size:
+            values[BASELINE] = baseline
+        totals = {name: sample.total(own) for name, own in (values | outcome.extras).items()}
+        terms = {name: sample.log_influence(own) for name, own in values.items()}
+        totals.setdefault(BASELINE, totals[SIZE])
+        terms.setdefault(BASELINE, terms[SIZE])
+        terms[SHARE] = sample.unit_shares
+        terms[SHARE_OF_ALL], terms[SIZE_OF_ALL] = (own[sample.cell_units] for own in of_all)
+        products = {(a, b): sample.product(terms[a], terms[b]) for a, b in _PRODUCTS}
+        pairs = sample.pairs(outcome.covered)
+        return cls(grouping.index, counts, sample.totals, totals, products, pairs)
+
+    @property
+    def n(self) -> Array:
+        """The number of rows; with shares, Kish's effective number."""
+        n = self.counts["n"]
+        squares = self.counts.get("squared shares")
+        return n if squares is None else n**2 / squares
+
+    @property
+    def n_units(self) -> Array:
+        return 1 / self.product(SHARE, SHARE)
+
+    def mean(self, name: str) -> Array:
+        return self.totals[name] / self.weights
+
+    def product(self, a: str, b: str) -> Array:
+        return self.products[(a, b) if (a, b) in self.products else (b, a)]
+
+    def effective_rows(self, is_simple: bool) -> Array:
+        if is_simple:
+            return self.n.astype(float)
+        variance = self.product(COVERED, COVERED)
+        return effective_rows(self.mean(COVERED), variance, self.n_units, self.pairs)
+
+
+def merged_sums(parts: list[Sums], wholes: list[Sums], index: pd.Index) -> Sums:
+    """Add the sums of rows that share no unit. `wholes` has those of all rows of each part."""
+    places = [index.get_indexer(part.index) for part in parts]
+
+    def added(arrays: list[Array]) -> Array:
+        total = np.zeros((*arrays[0].shape[:-1], len(index)), dtype=np.result_type(*arrays))
+        for own, at in zip(arrays, places):
+            total[..., at] += own
+        return total
+
+    weights = added([part.weights for part in parts])
+    totals = {name: added([part.totals[name] for part in parts]) for name in parts[0].totals}
+    weight_of_all = np.sum([whole.weights for whole in wholes], axis=0)
+    size_of_all = np.sum([whole.totals[SIZE] for whole in wholes], axis=0) / weight_of_all
+    products = []
+    pairs = []
+    for part, whole, at in zip(parts, wholes, places):
+        share = part.weights / weights[at]
+        share_of_all = whole.weights / weight_of_all
+        moves = {
+            name: _move(share, part.mean(name), totals[name][at] / weights[at])
+            for name in (COVERED, SIZE, BASELINE)
+        }
+        moves[SIZE_OF_ALL] = _move(share_of_all, whole.mean(SIZE), size_of_all)
+        moves[SHARE] = (share, 0 * share)
+        moves[SHARE_OF_ALL] = (share_of_all, 0 * share_of_all)
+        products.append({pair: _moved(part, *pair, moves) for pair in _PRODUCTS})
+        pairs.append(part.pairs * share**2)
+    return Sums(
+        index,
+        {name: added([part.counts[name] for part in parts]) for name in parts[0].counts},
+        weights,
+        totals,
+        {pair: added([own[pair] for own in products]) for pair in _PRODUCTS},
+        added(pairs),
+    )
+
+
+def _move(share: Array, own: Array, common: Array) -> tuple[Array, Array]:
+    """Return a and b such that a unit's new influence is a * its old one + b * its old share."""
+    usable = np.isfinite(common) & (common > 0)
+    ratio = np.divide(own, common, out=np.ones(len(own)), where=usable)
+    return share * ratio * usable, share * (ratio - 1)
+
+
+def _moved(part: Sums, a: str, b: str, moves: dict[str, tuple[Array, Array]]) -> Array:
+    terms = [
+        left * right * part.product(x, y)
+        for left, x in zip(moves[a], (a, _SHARE_UNDER[a]))
+        for right, y in zip(moves[b], (b, _SHARE_UNDER[b]))
+    ]
+    total = np.sum(terms, axis=0)
+    return total.clip(min=0) if a == b else total

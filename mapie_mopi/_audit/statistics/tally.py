@@ -1,0 +1,77 @@
+"""The sums of every table of an audit, for the rows in memory or for one partition of many."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..reading.groupings import Grouping, everyone
+from ..reading.outcomes import Outcome
+from .sampling import Design, Sample
+from .sums import Sums, merged_sums
+
+
+@dataclass(frozen=True)
+class Tally:
+    """`sums` has a list for each outcome: all rows, each grouping, then any tables of classes."""
+
+    names: list[Any]  # of the groupings
+    sums: list[list[Sums]]
+    n_rows: int
+    n_units: int
+    lightest: float
+    heaviest: float
+
+    @classmethod
+    def of(
+        cls,
+        groupings: list[Grouping],
+        classes: Grouping | None,
+        design: Design,
+        outcomes: list[Outcome],
+    ) -> Self:
+        n_rows = len(design.weights)
+        weights = design.weights
+        of_classes = [] if classes is None else [classes, groupings[-1].split(classes)]
+        samples = [Sample(own, design) for own in (everyone(n_rows), *groupings, *of_classes)]
+        baselines = {outcome.level: outcome.size for outcome in reversed(outcomes)}
+        sums = []
+        for outcome in outcomes:
+            of_all = [samples[0].unit_shares, samples[0].log_influence(outcome.size)]
+            sums.append([Sums.of(s, outcome, baselines[outcome.level], of_all) for s in samples])
+        names = [grouping.name for grouping in groupings]
+        return cls(names, sums, n_rows, design.n_units, weights.min(), weights.max())
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.lightest < self.heaviest)
+
+    @property
+    def is_simple(self) -> bool:
+        return not self.is_weighted and self.n_units == self.n_rows
+
+    def groups(self, outcome: int = 0) -> list[Sums]:
+        return self.sums[outcome][1 : 1 + len(self.names)]
+
+    def classes(self, outcome: int = 0) -> list[Sums]:
+        return self.sums[outcome][1 + len(self.names) :]
+
+
+def merged_tally(parts: list[Tally]) -> Tally:
+    """Add the tallies of rows that share no unit. Their groups must be numbered alike."""
+    indexes = [
+        first.index.append([other.index for other in others]).unique().sort_values()
+        for first, *others in zip(*(part.sums[0] for part in parts))
+    ]
+    sums = []
+    for of_outcome in zip(*(part.sums for part in parts)):
+        tables = [list(own) for own in zip(*of_outcome)]
+        sums.append([merged_sums(own, tables[0], index) for own, index in zip(tables, indexes)])
+    return replace(
+        parts[0],
+        sums=sums,
+        n_rows=sum(part.n_rows for part in parts),
+        n_units=sum(part.n_units for part in parts),
+        lightest=np.min([part.lightest for part in parts]),
+        heaviest=np.max([part.heaviest for part in parts]),
+    )
