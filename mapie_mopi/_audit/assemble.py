@@ -55,13 +55,13 @@ def assemble(
     tally = replace(tally, sums=[tally.sums[j] for j in order])
     floors = [floor_of(outcome.level, tolerance) for outcome in outcomes]
     filled = _fill(tally, outcomes, floors, rows.design.weights)
-    for owner, own in zip(owners, filled):
+    for owner, run in zip(owners, filled):
         if methods[owner].level_is_assumed:
-            _warn_if_far(own.overall, "" if names is None else f" of {names[owner]!r}")
+            _warn_if_far(run.overall, "" if names is None else f" of {names[owner]!r}")
 
     covered = [outcome.covered for outcome in outcomes]
     outer = outer_index(runs)
-    parts = [own.summary for own in filled]
+    parts = [run.summary for run in filled]
     summary = stack(parts, runs) if len(tally.names) > 1 else pd.concat(parts).set_axis(runs)
     search = None
     slices = [slice_table([])] * len(outcomes)
@@ -73,8 +73,8 @@ def assemble(
         search = SliceSearch(rows.features, rows.design, random_state)
         slices = [search.confirmed(*run) for run in zip(outcomes, floors)]
 
-    groups = [stack(tables, outer) for tables in zip(*(own.groups for own in filled))]
-    classes = [stack(tables, outer) for tables in zip(*(own.classes for own in filled))]
+    groups = [stack(tables, outer) for tables in zip(*(run.groups for run in filled))]
+    classes = [stack(tables, outer) for tables in zip(*(run.classes for run in filled))]
     by_class, by_group_and_class = classes or (groups[-1].iloc[:0].copy() for _ in range(2))
     return {
         "by_group": groups[-1].copy(),
@@ -85,7 +85,7 @@ def assemble(
             if np.isfinite(column.values).any()  # A sample may have missed the few that are.
         },
         "summary": summary,
-        "overall": pd.concat([own.overall for own in filled], join="inner").set_axis(runs.copy()),
+        "overall": pd.concat([run.overall for run in filled], join="inner").set_axis(runs.copy()),
         "by_class": by_class,
         "by_group_and_class": by_group_and_class,
         "slices": stack(slices, outer),
@@ -97,8 +97,10 @@ def assemble(
 
 def _runs(methods: list[Method], names: list[Any] | None) -> tuple[pd.Index, Any, Any]:
     """Return an index of each method's levels, and each entry's method and outcome by number."""
-    levels = list(dict.fromkeys(own.level for method in methods for own in method.outcomes))
-    keys = [(j, levels.index(own.level)) for j, m in enumerate(methods) for own in m.outcomes]
+    levels = list(dict.fromkeys(outcome.level for method in methods for outcome in method.outcomes))
+    keys = [
+        (j, levels.index(outcome.level)) for j, m in enumerate(methods) for outcome in m.outcomes
+    ]
     owners, positions, order = zip(*sorted((*key, k) for k, key in enumerate(keys)))
     index = label_index(levels, "confidence_level")
     if names is not None:
@@ -132,8 +134,8 @@ def _fill(
 def _size_change(tally: Tally, outcomes: list[Outcome], outer: pd.Index | None) -> pd.DataFrame:
     """Compare each method with the first that has its level, if their sizes are of one kind."""
     table = stack([size_change(tally.groups(j)[-1]) for j in range(len(outcomes))], outer)
-    shares_a_level = len({own.level for own in outcomes}) < len(outcomes)
-    comparable = shares_a_level and len({own.kind for own in outcomes}) == 1
+    shares_a_level = len({outcome.level for outcome in outcomes}) < len(outcomes)
+    comparable = shares_a_level and len({outcome.kind for outcome in outcomes}) == 1
     return table if comparable else table.iloc[:0]
 
 

@@ -6,8 +6,8 @@ import sys
 from importlib import metadata
 from typing import Any
 
+from .._sets.members import spelling
 from .reading.audited_rows import Rows
-from .reading.label_forms import spelling
 from .reading.outcomes import Method
 from .slices.confirmation import SliceSearch
 from .statistics.tally import Tally
@@ -19,7 +19,7 @@ def gather_facts(
     tally: Tally, rows: Rows, methods: list[Method], search: SliceSearch | None
 ) -> dict[str, Any]:
     """Return plain values only, since they are saved with the audit."""
-    kinds = {method.outcomes[0].kind for method in methods}
+    kinds = {method.outcomes[0].kind.name for method in methods}
     return {
         "date": datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC"),
         "versions": _versions(),
@@ -48,6 +48,6 @@ def _absent_classes(tally: Tally, methods: list[Method]) -> list[str]:
 
 
 def _versions() -> dict[str, str]:
-    own = {"mapie-mopi": sys.modules["mapie_mopi"].__version__}
+    package = {"mapie-mopi": sys.modules["mapie_mopi"].__version__}
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
-    return own | libraries | {"Python": platform.python_version()}
+    return package | libraries | {"Python": platform.python_version()}

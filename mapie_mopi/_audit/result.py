@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from .._data.arguments import require
+from .._mapie.opening import open_estimator
 from .._persistence import Persistent
 from .assemble import assemble
 from .lazy import is_lazy, reduce_estimators
@@ -13,7 +14,7 @@ from .reading.attributes import read_z
 from .reading.audited_rows import is_table, read_rows
 from .reading.estimators import described_method
 from .reading.outcomes import named_items
-from .report.notebook import shown_as_figure
+from .report.notebook import displayed_as_figure
 from .report.page import as_fragment, as_page
 from .report.plots import choose_table, draw, figure_size
 from .report.text import as_text
@@ -100,14 +101,17 @@ class CoverageAudit(Tables, Persistent):
         audit : CoverageAudit
         """
         tolerance = read_tolerance(tolerance)
-        items = named_items(estimator, "estimator")
+        items = {
+            name: open_estimator(item, name, "CoverageAudit.from_estimator", predict_kwargs)
+            for name, item in named_items(estimator, "estimator").items()
+        }
         names = list(estimator) if isinstance(estimator, Mapping) else None
         given = {"y": y, "X": X, "sample_weight": sample_weight, "groups": groups}
         if is_lazy(given, Z):
             settings = {"bins": bins, "fractional": fractional, "random_state": random_state}
-            sample, methods, tally = reduce_estimators(items, predict_kwargs, Z, given, **settings)
+            sample, methods, tally = reduce_estimators(items, Z, given, **settings)
             return cls(**assemble(sample, methods, names, tolerance, random_state, tally))
-        methods = [described_method(own, X, y, name, predict_kwargs) for name, own in items.items()]
+        methods = [described_method(opened, X, y, name) for name, opened in items.items()]
         others = {"sample_weight": sample_weight, "groups": groups}
         columns = read_z(Z, X, y, [method.predicted for method in methods], others)
         labels = y if any(method.classes for method in methods) else None
@@ -151,7 +155,7 @@ class CoverageAudit(Tables, Persistent):
         draw(ax, self, table, kind)
         self.ax_ = ax
         self.figure_ = ax.figure
-        return shown_as_figure(self, ax.figure)
+        return displayed_as_figure(self, ax.figure)
 
     def to_html(
         self,
@@ -183,8 +187,8 @@ class CoverageAudit(Tables, Persistent):
 
     def __getstate__(self) -> dict[str, Any]:
         bare = object.__new__(type(self))
-        shown = ("ax_", "figure_", "_ipython_display_")
-        vars(bare).update(packed({k: v for k, v in vars(self).items() if k not in shown}))
+        drawing = ("ax_", "figure_", "_ipython_display_")
+        vars(bare).update(packed({k: v for k, v in vars(self).items() if k not in drawing}))
         return Persistent.__getstate__(bare)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

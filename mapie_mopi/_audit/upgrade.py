@@ -32,10 +32,10 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     families = []
     added = []
     for j, level in enumerate(overall.index.get_level_values("confidence_level")):
-        own = [table.iloc[np.split(np.arange(len(table)), len(overall))[j]] for table in tables]
-        families.append(judged(own, floor_of(level, DEFAULT_TOLERANCE)))
+        family = [table.iloc[np.split(np.arange(len(table)), len(overall))[j]] for table in tables]
+        families.append(judged(family, floor_of(level, DEFAULT_TOLERANCE)))
         verdict = audit_verdict(families[-1], [])
-        added += [summary_verdicts(own, verdict, len(tables) - 1) for own in families[-1][1:]]
+        added += [summary_verdicts(table, verdict, len(tables) - 1) for table in families[-1][1:]]
     overall, *groups = (
         pd.concat(parts, ignore_index=True).set_axis(table.index)
         for table, parts in zip(tables, zip(*families))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._audit.reading.groupings import Grouping
 from .._audit.reading.outcomes import Outcome
-from .._audit.report.notebook import shown_as_figure
+from .._audit.report.notebook import displayed_as_figure
 from .._audit.report.views import percent
 from .._audit.statistics.sampling import Design
 from .._audit.statistics.sizes import size_ratio
@@ -35,12 +35,16 @@ class TradeoffCurve:
             pyplot = require("matplotlib.pyplot", "plot", "Plotting")
             _, ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")
         several = self.points.index.nlevels > 1
-        for level, own in (
+        for level, points in (
             self.points.groupby(level=0, sort=False) if several else [(0, self.points)]
         ):
-            errors = {"xerr": own["imbalance_se"], "yerr": own["size_ratio_se"], "elinewidth": 0.6}
+            errors = {
+                "xerr": points["imbalance_se"],
+                "yerr": points["size_ratio_se"],
+                "elinewidth": 0.6,
+            }
             label = f"level {percent(level)}" if several else None
-            ax.errorbar(own["imbalance"], own["size_ratio"], fmt="o-", label=label, **errors)
+            ax.errorbar(points["imbalance"], points["size_ratio"], fmt="o-", label=label, **errors)
         ax.axhline(1, color="0.3", ls="--", lw=1, zorder=1)
         ax.margins(0.15)
         ax.set_xlim(left=0)
@@ -53,7 +57,7 @@ class TradeoffCurve:
             ax.legend(frameon=False)
         self.ax_ = ax
         self.figure_ = ax.figure
-        return shown_as_figure(self, ax.figure)
+        return displayed_as_figure(self, ax.figure)
 
     def __repr__(self) -> str:
         return self.points.drop(columns="params").to_string(float_format="{:.4g}".format)
@@ -73,7 +77,10 @@ def curve_of(
     subsets = [np.flatnonzero(blocks != block) for block in np.unique(blocks)]
     if len(subsets) < 2:
         raise ValueError("cv holds out a single row or group, which shows nothing. Hold out more.")
-    parts = [(rows, [own.take(rows) for own in groupings], design.take(rows)) for rows in subsets]
+    parts = [
+        (rows, [grouping.take(rows) for grouping in groupings], design.take(rows))
+        for rows in subsets
+    ]
     records = {}
     for of_level in zip(*outcomes.values()):
         for name, outcome in zip(outcomes, of_level):
@@ -101,8 +108,8 @@ def curve_of(
 def _coordinates(
     outcome: Outcome, plain: Outcome, groupings: list[Grouping], design: Design
 ) -> tuple[float, float]:
-    own, base = (np.array(mean(run.size, design)) for run in (outcome, plain))
-    return float(size_ratio(own, base)), imbalance(outcome, groupings, design)
+    size, base = (np.array(mean(run.size, design)) for run in (outcome, plain))
+    return float(size_ratio(size, base)), imbalance(outcome, groupings, design)
 
 
 def _name_points(ax: Any, points: pd.DataFrame) -> None:
@@ -112,6 +119,6 @@ def _name_points(ax: Any, points: pd.DataFrame) -> None:
     for j, name in enumerate(points.index.get_level_values("setting")):
         near = (k for k in names if (np.abs(places[k] - places[j]) < reach).all())
         names.setdefault(next(near, j), []).append(name)
-    for j, own in names.items():
-        text = ", ".join(dict.fromkeys(own))
+    for j, nearby in names.items():
+        text = ", ".join(dict.fromkeys(nearby))
         ax.annotate(text, places[j], (6, 6), textcoords="offset points", fontsize="small")

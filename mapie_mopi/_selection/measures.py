@@ -25,12 +25,14 @@ def mean(values: Array, design: Design) -> float:
 
 
 def worst_coverage(outcome: Outcome, groupings: list[Grouping], design: Design) -> float:
-    return float(min(Sample(own, design).mean(outcome.covered).min() for own in groupings))
+    return float(
+        min(Sample(grouping, design).mean(outcome.covered).min() for grouping in groupings)
+    )
 
 
 def imbalance(outcome: Outcome, groupings: list[Grouping], design: Design) -> float:
     """Return the root mean square distance of a row's group's coverage from that of all rows."""
-    variances = [_variance(Sample(own, design), outcome.covered) for own in groupings]
+    variances = [_variance(Sample(grouping, design), outcome.covered) for grouping in groupings]
     return float(np.sqrt(np.mean(variances).clip(min=0)))
 
 

@@ -8,10 +8,11 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from .._audit.reading.attributes import read_z
 from .._audit.reading.estimators import predicted_method
-from .._audit.reading.outcomes import INTERVALS
 from .._audit.statistics.sampling import read_design
 from .._data.arguments import check_choice
 from .._data.containers import check_aligned
+from .._mapie.opening import open_estimator
+from .._sets.kinds import INTERVALS
 from .measures import groupings_of, imbalance, mean, worst_coverage
 from .metadata import as_in_fit
 
@@ -87,23 +88,29 @@ class CoverageScorer(BaseEstimator):
         Z, groups = as_in_fit(Z, groups, X)
         others = {"sample_weight": sample_weight, "groups": groups}
         design = read_design(check_aligned(X=X, **others), sample_weight, groups)
-        method = predicted_method(estimator, X, y, "estimator")
+        method = predicted_method(
+            open_estimator(estimator, "estimator", "scoring"), X, y, "estimator"
+        )
         kept = np.flatnonzero(design.weights)
-        outcomes = [own.take(kept) for own in method.outcomes]
+        outcomes = [outcome.take(kept) for outcome in method.outcomes]
         design = design.take(kept)
         if needs_z:
             columns = read_z(Z, X, y, [method.predicted], others)
             groupings = groupings_of([column.take(kept) for column in columns])
             sign, measure = (-1, imbalance) if self.measure == "imbalance" else (1, worst_coverage)
-            return sign * float(np.mean([measure(own, groupings, design) for own in outcomes]))
-        if self.measure == "size":
-            return -float(np.mean([mean(own.size, design) for own in outcomes]))
-        if outcomes[0].kind != INTERVALS:
-            raise ValueError(
-                f"measure is 'interval_score', but the estimator gives {outcomes[0].kind}. Use "
-                "'size', 'imbalance' or 'worst_group'."
+            return sign * float(
+                np.mean([measure(outcome, groupings, design) for outcome in outcomes])
             )
-        return -float(np.mean([mean(own.extras["interval_score"], design) for own in outcomes]))
+        if self.measure == "size":
+            return -float(np.mean([mean(outcome.size, design) for outcome in outcomes]))
+        if outcomes[0].kind is not INTERVALS:
+            raise ValueError(
+                f"measure is 'interval_score', but the estimator gives {outcomes[0].kind.name}. "
+                "Use 'size', 'imbalance' or 'worst_group'."
+            )
+        return -float(
+            np.mean([mean(outcome.extras["interval_score"], design) for outcome in outcomes])
+        )
 
     __call__ = score
 

@@ -20,6 +20,7 @@ from .._calibrator import MOPICalibrator, fresh_copy
 from .._data.arguments import check_number, read_seed
 from .._data.containers import check_aligned, take_rows
 from .._estimators.one_call import MapieClassifier, MapieRegressor
+from .._mapie.opening import open_estimator
 from .._typing import Array
 from .._warnings import UnevenCoverageWarning
 from .curve import TradeoffCurve, curve_of
@@ -140,7 +141,9 @@ def _settings(final: Any, caps: Any, prefix: str) -> dict[str, dict[str, Any]]:
         check_number(cap, "Each entry of max_inflation", zero=True, also=(None,))
         name = "no cap" if cap is None else f"cap {cap:g}"
         calibrators[name] = fresh_copy(base).set_params(max_inflation=cap)
-    settings = {name: {f"{prefix}calibrator": own} for name, own in calibrators.items()}
+    settings = {
+        name: {f"{prefix}calibrator": calibrator} for name, calibrator in calibrators.items()
+    }
     if final.cross_fit is not None:  # Plain sets learn nothing, so they refuse it.
         for name, params in settings.items():
             params[f"{prefix}cross_fit"] = None if name == PLAIN else final.cross_fit
@@ -177,7 +180,8 @@ def _held_out(
         # That a cap binds is what the curve is there to show.
         warnings.simplefilter("ignore", UnevenCoverageWarning)
         estimator.fit(take_rows(X, train), take_rows(y, train), **metadata)
-    return predicted_method(estimator, take_rows(X, test), take_rows(y, test), "estimator")
+    opened = open_estimator(estimator, "estimator", "tradeoff_curve")
+    return predicted_method(opened, take_rows(X, test), take_rows(y, test), "estimator")
 
 
 def _pooled(folds: list[Method]) -> list[Outcome]:

@@ -11,6 +11,7 @@ from .._shapes.norms import undo_pretrained
 from .._shapes.shape import RegionShape
 from .._typing import Array
 from .._warnings import warn
+from .precision import in_boxes, precision_of
 
 
 class Regions(Persistent):
@@ -68,7 +69,8 @@ class Regions(Persistent):
 
     def contains(self, Y: Any) -> Array:
         """Tell whether each row of Y, of shape (m, d), lies in its region. Returns (m, L)."""
-        Y = read_matrix(Y, "Y")
+        given = Y
+        Y = read_matrix(given, "Y")
         if Y.shape != self._predictions.shape:
             raise ValueError(
                 f"Y has shape {Y.shape} but the regions have shape {self._predictions.shape}. "
@@ -77,8 +79,7 @@ class Regions(Persistent):
         if len(Y) == 0:
             return np.zeros(self._offsets.shape, dtype=bool)
         if self._bounds is not None:
-            low, high = np.moveaxis(self.bounding_boxes(), 2, 0)
-            return ((low <= Y[..., None]) & (Y[..., None] <= high)).all(axis=1)
+            return in_boxes(Y, self.bounding_boxes(), precision_of(given))
         y = self._shape.encode(undo_pretrained(self._pretrained, Y - self._predictions))
         return self._shape.margin(self._theta, y)[:, None] <= self._offsets
 
@@ -206,7 +207,9 @@ class Regions(Persistent):
     @staticmethod
     def _concatenate(parts: list["Regions"]) -> "Regions":
         columns = zip(*(part._rows() for part in parts))
-        joined: list[Any] = [None if own[0] is None else np.concatenate(own) for own in columns]
+        joined: list[Any] = [
+            None if arrays[0] is None else np.concatenate(arrays) for arrays in columns
+        ]
         return parts[0]._like(joined)
 
     def _like(self, rows: list[Any]) -> "Regions":

@@ -67,11 +67,13 @@ class Coded:
             arrays = [getattr(part, name) for part in parts]
             return None if arrays[0] is None else np.concatenate(arrays)
 
-        outcomes = [Outcome.joined(list(own)) for own in zip(*(p.outcomes for p in parts))]
+        outcomes = [Outcome.joined(list(of_run)) for of_run in zip(*(p.outcomes for p in parts))]
         return Coded(join("z"), join("classes"), join("weights"), join("ids"), outcomes)
 
     def take(self, rows: Array) -> "Coded":
-        classes, ids = (None if own is None else own[rows] for own in (self.classes, self.ids))
+        classes, ids = (
+            None if array is None else array[rows] for array in (self.classes, self.ids)
+        )
         outcomes = [outcome.take(rows) for outcome in self.outcomes]
         return Coded(self.z[rows], classes, self.weights[rows], ids, outcomes)
 
@@ -118,12 +120,14 @@ class Coding:
         columns = read_table(z, "Z")
         if self.largest_shares is not None:
             return _shares(columns) / self.largest_shares
-        return np.column_stack([own.codes(column) for own, column in zip(self.columns, columns)])
+        return np.column_stack(
+            [numbering.codes(column) for numbering, column in zip(self.columns, columns)]
+        )
 
     def tally(self, coded: Coded) -> Tally:
         """Return the sums of the groups that occur. Each index is named for its numbering."""
         if self.largest_shares is None:
-            groupings = with_crossing([_occurring(j, own) for j, own in enumerate(coded.z.T)])
+            groupings = with_crossing([_occurring(j, codes) for j, codes in enumerate(coded.z.T)])
         else:
             codes, rows = np.nonzero(coded.z.T)
             groupings = [replace(_occurring(0, codes), rows=rows, shares=coded.z[rows, codes])]
@@ -134,16 +138,20 @@ class Coding:
         """Return the tally of all rows with the indexes that an audit in memory has."""
         everyone, *indexes = (sums.index for sums in tally.sums[0])
         indexes = [everyone, *map(self._labelled, indexes)]
-        sums = [[replace(s, index=index) for s, index in zip(own, indexes)] for own in tally.sums]
+        sums = [
+            [replace(s, index=index) for s, index in zip(of_run, indexes)] for of_run in tally.sums
+        ]
         return replace(tally, names=names, sums=sums)
 
     def _labelled(self, index: pd.Index) -> pd.Index:
         numberings = [*self.columns, *([self.classes] if self.classes else [])]
         levels = []
         for position, number in enumerate(index.names):
-            own = numberings[number]
+            numbering = numberings[number]
             used, codes = np.unique(index.get_level_values(position), return_inverse=True)
-            levels.append(Grouping.of_codes(own.name, codes, [own.labels[j] for j in used]))
+            levels.append(
+                Grouping.of_codes(numbering.name, codes, [numbering.labels[j] for j in used])
+            )
         return reduce(Grouping.split, levels).index
 
 
@@ -155,7 +163,9 @@ def _occurring(number: int, codes: Array) -> Grouping:
 
 def _shares(columns: list[Column]) -> Array:
     names = (f"With fractional=True, column {column.name!r} of Z" for column in columns)
-    return np.column_stack([read_numbers(own.values, name) for own, name in zip(columns, names)])
+    return np.column_stack(
+        [read_numbers(column.values, name) for column, name in zip(columns, names)]
+    )
 
 
 def _for_single_precision(edges: Array) -> Array:

@@ -3,15 +3,17 @@
 How each method's sets are read is settled here, so that no partition guesses from its own rows.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._data.dask_inputs import is_dask_array, with_plain_text
+from ..._mapie.opening import Opened
+from ..._sets.kinds import LABEL_SETS
 from ..reading.audited_rows import Rows, is_table
-from ..reading.estimators import described_method, gives_labels
+from ..reading.estimators import described_method
 from ..reading.outcomes import Method, read_bounds, read_method
 from ..reading.prediction_tables import layout_of
 from ..statistics.tally import Tally
@@ -20,8 +22,7 @@ from .passes import reduce_rows
 
 
 def reduce_estimators(
-    estimators: dict[str, Any],
-    kwargs: Mapping[str, Any] | None,
+    estimators: dict[str, Opened],
     Z: Any,
     given: dict[str, Any],
     **settings: Any,
@@ -30,11 +31,11 @@ def reduce_estimators(
     if given["X"] is None:
         raise ValueError("X is None. Pass the rows to predict, as a Dask collection.")
     collections, z_names = read_inputs(Z, given)
-    has_labels = [gives_labels(estimator, name) for name, estimator in estimators.items()]
+    has_labels = any(opened.kind is LABEL_SETS for opened in estimators.values())
     readers: list[Callable[[Part], Method]] = [
-        partial(_predicted, name, estimator, kwargs) for name, estimator in estimators.items()
+        partial(_predicted, name, opened) for name, opened in estimators.items()
     ]
-    reader = Reader(readers, any(has_labels), z_names)
+    reader = Reader(readers, has_labels, z_names)
     return reduce_rows(collections, reader, is_table(given["X"]._meta), **settings)
 
 
@@ -71,11 +72,11 @@ def reduce_predictions(
 
 def _are_bounds(sets: Any) -> bool:
     dtypes = [sets.dtype] if is_dask_array(sets) else sets.dtypes
-    return sets.shape[1] == 2 and all(np.issubdtype(own.type, np.floating) for own in dtypes)
+    return sets.shape[1] == 2 and all(np.issubdtype(dtype.type, np.floating) for dtype in dtypes)
 
 
-def _predicted(name: str, estimator: Any, kwargs: Mapping[str, Any] | None, part: Part) -> Method:
-    return described_method(estimator, with_plain_text(part["X"]), part["y"], name, kwargs)
+def _predicted(name: str, opened: Opened, part: Part) -> Method:
+    return described_method(opened, with_plain_text(part["X"]), part["y"], name)
 
 
 def _given(name: str, confidence_level: Any, classes: Any, part: Part) -> Method:

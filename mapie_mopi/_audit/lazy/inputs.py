@@ -46,14 +46,14 @@ class Reader:
         if _PREDICTED in (self.z_names or ()) and _PREDICTED not in collections:
             return collections
         needed = [*(self.z_names or ["Z"]), "sample_weight", *(["y"] if self.has_labels else [])]
-        return {name: own for name, own in collections.items() if name in needed}
+        return {name: collection for name, collection in collections.items() if name in needed}
 
 
 def is_lazy(*arguments: Any) -> bool:
     """Tell whether any argument is a Dask collection, or a dict that holds one."""
     return any(
-        any(map(is_dask, own.values())) if isinstance(own, Mapping) else is_dask(own)
-        for own in arguments
+        any(map(is_dask, argument.values())) if isinstance(argument, Mapping) else is_dask(argument)
+        for argument in arguments
     )
 
 
@@ -62,13 +62,15 @@ def read_inputs(Z: Any, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     for name, value in {"y": given["y"], "Z": Z}.items():
         if value is None:
             raise ValueError(f"{name} is None. Pass a Dask collection with one value per row.")
-    collections = {name: own for name, own in given.items() if own is not None}
+    collections = {name: collection for name, collection in given.items() if collection is not None}
     _check_collections(collections)
     if is_names(Z, -1):
         Z = _lazy_columns([Z] if isinstance(Z, str) else list(Z), given["X"], given["y"])
     z_names = {f"Z[{name!r}]": name for name in Z} if isinstance(Z, Mapping) else None
     columns = {"Z": Z} if z_names is None else {key: Z[name] for key, name in z_names.items()}
-    collections |= {key: own for key, own in columns.items() if own is not _PREDICTED}
+    collections |= {
+        key: collection for key, collection in columns.items() if collection is not _PREDICTED
+    }
     _check_collections(collections)
     if not columns or (z_names is None and Z.ndim == 2 and Z.shape[1] == 0):
         raise ValueError("Z has no columns. Pass at least one attribute to audit.")
@@ -90,20 +92,20 @@ def one_column(part: Part, name: str) -> Any:
 
 def as_frame(columns: list[tuple[Any, Any]]) -> pd.DataFrame:
     """Return named columns as a frame of numbered rows, each with the type that it came in."""
-    series = {j: pd.Series(own).reset_index(drop=True) for j, (_, own) in enumerate(columns)}
+    series = {j: pd.Series(values).reset_index(drop=True) for j, (_, values) in enumerate(columns)}
     names = pd.Index([name for name, _ in columns], dtype=object, tupleize_cols=False)
     return pd.DataFrame(series, copy=False).set_axis(names, axis=1)
 
 
 def _check_collections(collections: dict[str, Any]) -> None:
-    for name, own in collections.items():
-        if not is_dask(own) or not getattr(own, "ndim", 0):
+    for name, collection in collections.items():
+        if not is_dask(collection) or not getattr(collection, "ndim", 0):
             raise TypeError(
-                f"{name} is {type(own).__name__}, but this audit has Dask inputs, and then each "
+                f"{name} is {type(collection).__name__}, but this audit has Dask inputs, so each "
                 "must be a Dask frame, series or array. Take them all from one Dask frame, or "
                 "call .compute() on the others."
             )
-    counts = {name: n_partitions(own) for name, own in collections.items()}
+    counts = {name: n_partitions(collection) for name, collection in collections.items()}
     for name, count in counts.items():
         if count != counts["y"]:
             raise ValueError(
@@ -113,12 +115,12 @@ def _check_collections(collections: dict[str, Any]) -> None:
 
 
 def _lazy_columns(names: list[Any], X: Any, y: Any) -> dict[Any, Any]:
-    own = list(getattr(X, "columns", ()))
+    in_x = list(getattr(X, "columns", ()))
     special = {TRUE_CLASS: y, PREDICTED_CLASS: _PREDICTED}
-    if unknown := [name for name in names if name not in own and name not in special]:
-        have = f"X has the columns {listing(own)}" if own else "no X with column names is given"
+    if unknown := [name for name in names if name not in in_x and name not in special]:
+        have = f"X has the columns {listing(in_x)}" if in_x else "no X with column names is given"
         raise ValueError(
             f"Z names {listing(map(repr, unknown))}, but {have}. Mend the name, or pass Z as a "
             "Dask collection."
         )
-    return {name: X[name] if name in own else special[name] for name in names}
+    return {name: X[name] if name in in_x else special[name] for name in names}

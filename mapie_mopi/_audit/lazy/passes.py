@@ -93,7 +93,7 @@ def _second_pass(collections: dict[str, Any], job: _Job) -> tuple[Tally | None, 
     task = dask.delayed(_read, nout=1 + job.n_buckets)
     shared = as_node(job)
     results = [task(part, number, shared) for number, part in enumerate(side_by_side(collections))]
-    samples, *buckets = (list(own) for own in zip(*results))
+    samples, *buckets = (list(outputs) for outputs in zip(*results))
     if "groups" in collections:
         tallies = [dask.delayed(_tally_of_bucket)(bucket, shared) for bucket in buckets]
     else:
@@ -124,8 +124,8 @@ def _read(part: Part, number: int, job: _Job) -> tuple[Any, ...]:
     drawn = np.flatnonzero(draw_lots(weights, job.seed, number)[kept] <= job.highest_lot)
     X = as_frame(_raw_columns(part["X"], "X")).iloc[kept].iloc[drawn] if job.is_searched else None
     bare = [
-        replace(own, outcomes=[o.take(drawn[:0]) for o in own.outcomes], predicted=None)
-        for own in methods
+        replace(method, outcomes=[o.take(drawn[:0]) for o in method.outcomes], predicted=None)
+        for method in methods
     ]
     sampled = _Sampled(coded.take(drawn), bare, z.iloc[drawn], X)
     if coded.ids is None:
@@ -182,5 +182,6 @@ def _sample_rows(surveyed: Rows, sampled: _Sampled, n_given: int) -> Rows:
 def _sample_methods(sampled: _Sampled) -> list[Method]:
     outcomes = iter(sampled.coded.outcomes)
     return [
-        replace(own, outcomes=[next(outcomes) for _ in own.outcomes]) for own in sampled.methods
+        replace(method, outcomes=[next(outcomes) for _ in method.outcomes])
+        for method in sampled.methods
     ]

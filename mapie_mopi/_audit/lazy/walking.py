@@ -18,9 +18,11 @@ def side_by_side(collections: dict[str, Any]) -> list[Any]:
     import dask
     import dask.dataframe as dd
 
-    arrays = {name: own for name, own in collections.items() if is_dask_array(own)}
-    frames = {name: own for name, own in collections.items() if name not in arrays}
-    columns = [partitions_of(own) for own in arrays.values()]
+    arrays = {
+        name: collection for name, collection in collections.items() if is_dask_array(collection)
+    }
+    frames = {name: collection for name, collection in collections.items() if name not in arrays}
+    columns = [partitions_of(collection) for collection in arrays.values()]
     # Frames go into one expression. Optimized apart, each would run a shuffle that they share on
     # its own, and might get its rows in another order.
     options = {"meta": pd.Series(dtype=float), "enforce_metadata": False, "clear_divisions": True}

@@ -57,15 +57,15 @@ def bins_by_column(columns: list[Attribute], bins: Any) -> dict[Any, Any]:
     by_name = {column.name: column for column in columns}
     continuous = [column.name for column in columns if not column.names_groups]
     if bins is None or isinstance(bins, Mapping):
-        asked = dict(bins or {})
+        chosen = dict(bins or {})
     elif continuous or len(columns) == 1:
-        asked = dict.fromkeys(continuous or by_name, bins)
+        chosen = dict.fromkeys(continuous or by_name, bins)
     else:
         raise ValueError(
             "bins is given, but no column of Z is continuous. Leave bins out, or name the "
             "column to cut, as in bins={'age': 4}."
         )
-    for name in asked:
+    for name in chosen:
         if name not in by_name:
             raise ValueError(
                 f"bins names the column {name!r}, but Z has the columns {listing(by_name)}. "
@@ -77,7 +77,7 @@ def bins_by_column(columns: list[Attribute], bins: Any) -> dict[Any, Any]:
                 "Leave it out of bins, or convert it to numbers."
             )
     count = len(columns[0].values) // ROWS_PER_DEFAULT_BIN
-    return dict.fromkeys(continuous, min(max(count, 2), MOST_DEFAULT_BINS)) | asked
+    return dict.fromkeys(continuous, min(max(count, 2), MOST_DEFAULT_BINS)) | chosen
 
 
 def cut(column: Attribute, bins: Any) -> tuple[Array, list[Any]]:

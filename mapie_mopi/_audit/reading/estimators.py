@@ -1,21 +1,19 @@
 """Ask a fitted estimator, ours or MAPIE's, for its sets, levels, classes and promise."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
-from sklearn.pipeline import Pipeline
 
 from ..._calibration.solutions import ClassSolution
 from ..._calibrator import calibration_of
-from ..._data.arrays import as_array, complement
+from ..._data.arrays import read_levels
 from ..._data.containers import check_aligned
 from ..._estimators.methods import Fitted
 from ..._estimators.recalibration import Recalibrating
-from .outcomes import Method, read_method
+from ..._mapie.opening import Opened
+from ..._mapie.stock import comes_from_mapie
+from .outcomes import Method, method_of
 
 _PROMISES = {
     "marginal": "Coverage at the level on average over all rows (marginal), not in each group.",
@@ -28,70 +26,43 @@ _PROMISES = {
 _OF_A_POOL = "Classes with too few rows for a quantile of their own, if any, share one promise."
 _OF_CLUSTERS = "It is for a row of a new person or site, in the sense of groups=."
 _OF_DELTA = "It holds for this very model, with probability {:g} over the calibration rows."
-_MAPIES_SPLIT = {
-    "SplitConformalRegressor",
-    "SplitConformalClassifier",
-    "ConformalizedQuantileRegressor",
-}
 
 
-def predicted_method(
-    estimator: Any, X: Any, y: Any, name: str, kwargs: Mapping[str, Any] | None = None
-) -> Method:
+def predicted_method(opened: Opened, X: Any, y: Any, name: str) -> Method:
     """Return what the estimator's sets do on these rows."""
     if y is None:
         raise ValueError("y is None. Pass the true value of each row of X.")
-    check_aligned(X=X, y=y)
-    final, steps = _unwrapped(estimator, name)
-    for step in steps:
-        X = step.transform(X)
-    kwargs = kwargs or {}
-    classes = None
-    if hasattr(final, "predict_set"):
-        points, sets = final.predict_set(X, **kwargs)
-        classes = final.classes_ if hasattr(final, "classes_") else final._mapie_classifier.classes_
-    elif hasattr(final, "predict_region") and as_array(y).shape[1:] > (1,):
-        points, sets = final.predict_region(X, **kwargs)
-    else:
-        points, sets = final.predict_interval(X, **kwargs)
-        if sets.ndim == 4:  # The bounding boxes of regions, for one output.
-            points, sets = final.predict_region(X, **kwargs)
-    levels = _levels_and_promise(final, name)[0]
-    return read_method(y, sets, f"The prediction of {name}", levels, classes, points)
+    if check_aligned(X=X, y=y) == 0:
+        raise ValueError("y has no rows. Pass held-out rows and the sets predicted for them.")
+    points, sets = opened.predict(X)
+    levels = read_levels(opened.levels).tolist()
+    return method_of(y, sets, f"The prediction of {name}", levels, points)
 
 
-def described_method(
-    estimator: Any, X: Any, y: Any, name: str, kwargs: Mapping[str, Any] | None
-) -> Method:
+def described_method(opened: Opened, X: Any, y: Any, name: str) -> Method:
     """Return the same, with the report's lines about the model."""
-    method = predicted_method(estimator, X, y, name, kwargs)
-    final = _unwrapped(estimator, name)[0]
-    library = "MAPIE's " if type(final).__module__.startswith("mapie.") else ""
-    parts = [library + type(final).__name__]
-    if (model := _model(final)) is not None:
+    return replace(predicted_method(opened, X, y, name), model=_description(opened))
+
+
+def _description(opened: Opened) -> dict[str, str]:
+    library = "MAPIE's " if comes_from_mapie(opened.final) else ""
+    parts = [library + type(opened.final).__name__]
+    if (model := getattr(opened.estimator, "estimator_", None)) is not None:
         parts.append(f"around {_settings(model)}")
-    calibrator = getattr(final, "calibrator_", None)
+    calibrator = getattr(opened.estimator, "calibrator_", None)
     if calibrator is not None:
         parts.append(f"with {_settings(calibrator)}")
-    lines = {"Model": " ".join(parts), "Promise": _promise(final, name)}
+    lines = {"Model": " ".join(parts), "Promise": _promise(opened.estimator)}
     if calibrator is not None:
         lines["Calibration rows"] = (
             f"{calibrator.n_learning_rows_:,} to learn from, and "
             f"{calibrator.n_holdout_rows_:,} to fix the level"
         )
-    return replace(method, model=lines)
+    return lines
 
 
-def gives_labels(estimator: Any, name: str) -> bool:
-    """Tell whether the estimator's sets hold labels, and refuse one that is not fitted."""
-    final = _unwrapped(estimator, name)[0]
-    if isinstance(final, Fitted):
-        final._fitted("CoverageAudit.from_estimator")
-    return hasattr(final, "predict_set")
-
-
-def _promise(estimator: Any, name: str) -> str:
-    guarantee = _levels_and_promise(estimator, name)[1]
+def _promise(estimator: Any) -> str:
+    guarantee = estimator.guarantee_
     # With groups=, even an estimator that was given no calibrator may hold one.
     calibrator = estimator._predictor.calibrator if isinstance(estimator, Fitted) else None
     if calibrator is None:
@@ -114,48 +85,6 @@ def _promise(estimator: Any, name: str) -> str:
     if guarantee == "class" and not fitted.delta and fitted.n_clusters is None:
         parts.append(_OF_A_POOL)
     return " ".join(parts)
-
-
-def _model(estimator: Any) -> Any:
-    if hasattr(estimator, "estimator_"):
-        return estimator.estimator_
-    wrapped = ("_mapie_regressor", "_mapie_classifier", "_mapie_quantile_regressor")
-    inner = next((getattr(estimator, key) for key in wrapped if hasattr(estimator, key)), None)
-    return getattr(inner, "estimator", None)
-
-
-def _unwrapped(estimator: Any, name: str) -> tuple[Any, list[Any]]:
-    """Return the conformal estimator in a search or a pipeline, and the steps that lead to it."""
-    if isinstance(estimator, Pipeline):
-        final, steps = _unwrapped(estimator[-1], name)
-        own = [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
-        # A step that only resamples the training rows has no part in prediction.
-        return final, [step for step in own if hasattr(step, "transform")] + steps
-    if hasattr(estimator, "best_estimator_"):
-        return _unwrapped(estimator.best_estimator_, name)
-    if hasattr(estimator, "predict_set") or hasattr(estimator, "predict_interval"):
-        return estimator, []
-    if hasattr(estimator, "refit"):
-        raise NotFittedError(f"{name} is a search with no best estimator. Fit it, with refit on.")
-    raise TypeError(
-        f"{name} is {type(estimator).__name__}, which has neither predict_interval nor "
-        "predict_set. Pass a fitted conformal estimator, or give its sets to audit_coverage."
-    )
-
-
-def _levels_and_promise(estimator: Any, name: str) -> tuple[Any, str | None]:
-    if hasattr(estimator, "guarantee_"):
-        return estimator.confidence_level_, estimator.guarantee_
-    # MAPIE keeps its levels only as alphas, under one of these names.
-    kept = [getattr(estimator, key, None) for key in ("_alphas", "_alpha", "alpha")]
-    alphas = next((alpha for alpha in kept if alpha is not None), None)
-    if alphas is None:
-        raise TypeError(
-            f"{name} is {type(estimator).__name__}, which does not say which levels it was built "
-            "for. Give its sets and their confidence_level to audit_coverage."
-        )
-    levels = complement(np.atleast_1d(alphas))
-    return levels, "marginal" if type(estimator).__name__ in _MAPIES_SPLIT else "other"
 
 
 def _settings(model: Any) -> str:

@@ -2,26 +2,20 @@
 
 import re
 from collections.abc import Set
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._data.arrays import as_array, infer_classes, label_positions, read_labels
+from ..._data.arrays import as_array, infer_classes, read_labels
 from ..._data.codes import is_grouping
 from ..._data.containers import listing
 from ..._data.table import Column, column_names
+from ..._sets.members import LabelSets, positions_among, spelling
 from ..._typing import Array
 from ..._warnings import warn
 
 _COLLECTIONS = (list, tuple, Set, np.ndarray)
-
-
-class LabelSets(NamedTuple):
-    """Booleans of shape (n_samples, n_classes, n_levels), and the label of each column."""
-
-    members: Array
-    classes: Array
 
 
 def rows_of_collections(sets: Any) -> list[Any] | None:
@@ -54,20 +48,6 @@ def read_sets(y: Any, sets: Any, name: str, classes: Any) -> LabelSets | Array:
             "bound. Pass label sets as booleans or 0 and 1 by class, or as a list of labels a row."
         )
     return array
-
-
-def positions_among(labels: Array, classes: Array, name: str) -> Array:
-    """Return each label's position among `classes`, taking 3, 3.0 and "3" for the same label."""
-    codes, distinct = pd.factorize(labels)
-    position = {spelling(label): j for j, label in enumerate(classes.tolist())}
-    found = [position.get(spelling(label), -1) for label in distinct.tolist()]
-    if min(found, default=0) < 0 or len(position) < len(classes):
-        return label_positions(labels, classes, name)
-    return np.array(found, dtype=np.intp)[codes]
-
-
-def spelling(label: Any) -> str:
-    return str(label).removesuffix(".0")
 
 
 def _read_array(sets: Any, name: str) -> Array:

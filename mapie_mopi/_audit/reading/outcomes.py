@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.arrays import as_array, read_labels, read_levels, read_numbers, read_vector
-from ..._data.containers import check_aligned, listing
+from ..._data.arrays import as_array, read_levels
+from ..._data.containers import check_aligned, listing, n_rows
+from ..._sets.kinds import INTERVALS, LABEL_SETS, REGIONS, SetKind
+from ..._sets.members import LabelSets
 from ..._typing import Array
 from ..._warnings import warn
-from .label_forms import LabelSets, positions_among, read_sets, rows_of_collections
-from .prediction_tables import Boxes, layout_of, read_frame
+from .label_forms import read_sets, rows_of_collections
+from .prediction_tables import layout_of, read_ends, read_frame
 
-INTERVALS = "intervals"
-LABEL_SETS = "label sets"
-REGIONS = "regions"
 DEFAULT_LEVEL = 0.9
 
 
@@ -26,7 +25,7 @@ class Outcome:
     `extras` holds what only some kinds of set have, under the name of its mean in the tables.
     """
 
-    kind: str
+    kind: SetKind
     level: float
     covered: Array
     size: Array
@@ -79,39 +78,41 @@ def read_method(
         raise ValueError("y has no rows. Pass held-out rows and the sets predicted for them.")
     if (layout := layout_of(sets, name, confidence_level)) is not None:
         points, sets = read_frame(sets, layout, name, classes)
-        return _method(y, sets, name, _levels(layout.levels, None, name), False, points)
-    carried = getattr(sets, "confidence_level", None) if _is_regions(sets) else None
-    levels = _levels(confidence_level, carried, name)
-    assumed = confidence_level is None and carried is None
-    if _is_regions(sets):
-        if classes is not None:
-            raise ValueError(f"classes is given, but {name} holds regions. Leave classes out.")
-        return Method(_regions(y, sets, name, levels), [], assumed)
-    return _method(y, read_sets(y, sets, name, classes), name, levels, assumed, points)
+        return method_of(y, sets, name, layout.levels, points)
+    carried = None
+    if not _is_regions(sets):
+        sets = read_sets(y, sets, name, classes)
+    elif classes is not None:
+        raise ValueError(f"classes is given, but {name} holds regions. Leave classes out.")
+    else:
+        carried = getattr(sets, "confidence_level", None)
+    method = method_of(y, sets, name, _levels(confidence_level, carried, name), points)
+    return replace(method, level_is_assumed=confidence_level is None and carried is None)
 
 
 def read_bounds(y: Any, bounds: Any, name: str, confidence_level: Any) -> Method:
     """Return what intervals did, even if their values could pass for sets of labels."""
     levels = _levels(confidence_level, None, name)
-    return _method(y, np.atleast_3d(as_array(bounds)), name, levels, confidence_level is None, None)
+    method = method_of(y, np.atleast_3d(as_array(bounds)), name, levels, None)
+    return replace(method, level_is_assumed=confidence_level is None)
 
 
-def _method(
-    y: Any, sets: Any, name: str, levels: list[float], assumed: bool, points: Any
-) -> Method:
-    if isinstance(sets, Boxes):
-        return Method(_regions(y, sets, name, levels), [], assumed)
+def method_of(y: Any, sets: Any, name: str, levels: list[float], points: Any) -> Method:
+    """Return what sets did that are in the form of their kind."""
+    if len(set(levels)) < len(levels):
+        raise ValueError(f"confidence_level repeats a level: {levels}. Give each level once.")
     if isinstance(sets, LabelSets):
-        return Method(_label_sets(y, sets, name, levels), sets.classes.tolist(), assumed, points)
-    return Method(_intervals(y, sets, name, levels), [], assumed)
+        outcomes = _outcomes(LABEL_SETS, y, sets, name, levels)
+        return Method(outcomes, sets.classes.tolist(), predicted=points)
+    if _is_regions(sets):
+        return Method(_outcomes(REGIONS, y, sets, name, levels), [])
+    return Method(_outcomes(INTERVALS, y, np.atleast_3d(read_ends(sets, name)), name, levels), [])
 
 
 def _levels(given: Any, carried: Any, name: str) -> list[float]:
     if given is None:
         given = DEFAULT_LEVEL if carried is None else carried
     levels = read_levels(given).tolist()
-    if len(set(levels)) < len(levels):
-        raise ValueError(f"confidence_level repeats a level: {levels}. Give each level once.")
     if carried is not None and read_levels(carried).tolist() != levels:
         warn(
             f"The regions of {name} were built for the level(s) {listing(read_levels(carried))}, "
@@ -145,47 +146,22 @@ def split_pair(prediction: Any, name: str) -> tuple[Any, Any]:
     )
 
 
-def _intervals(y: Any, array: Array, name: str, levels: list[float]) -> list[Outcome]:
-    bounds = read_numbers(array, name, allow_infinite=True)
-    target = read_vector(y, "y", "Intervals cover one target; audit each separately.")
-    _check_levels(bounds.shape[2], levels, name)
-    outcomes = []
-    for level, (low, up) in zip(levels, bounds.T):
-        empty = (low > up) | np.isposinf(low) | np.isneginf(up)
-        size = np.subtract(up, low, out=np.zeros(len(low)), where=~empty)
-        below = target < low
-        above = target > up
-        distance = (low - target).clip(min=0) + (target - up).clip(min=0)
-        extras = {
-            "miss_below": below,
-            # Between crossed bounds a value is on the wrong side of both, but is one miss.
-            "miss_above": above & ~below,
-            "interval_score": size + 2 / (1 - level) * distance,
-        }
-        outcomes.append(Outcome(INTERVALS, level, ~(below | above), size, empty, extras))
-    return outcomes
-
-
-def _label_sets(y: Any, sets: LabelSets, name: str, levels: list[float]) -> list[Outcome]:
-    _check_levels(sets.members.shape[2], levels, name)
-    positions = positions_among(read_labels(y, "y"), sets.classes, "y")
-    covered = sets.members[np.arange(len(positions)), positions]
-    size = sets.members.sum(axis=1).astype(float)
-    return [Outcome(LABEL_SETS, *own) for own in zip(levels, covered.T, size.T, size.T == 0)]
-
-
-def _regions(y: Any, regions: Any, name: str, levels: list[float]) -> list[Outcome]:
-    target = read_numbers(y, "y")
-    covered = np.asarray(regions.contains(target))
-    size = read_numbers(regions.volume(), f"{name}.volume()", allow_infinite=True)
-    shaped = covered.ndim == 2 and len(covered) == len(target) and size.shape == covered.shape
-    if covered.dtype != bool or not shaped:
+def _outcomes(kind: SetKind, y: Any, sets: Any, name: str, levels: list[float]) -> list[Outcome]:
+    covered = kind.contains(sets, y)
+    size = kind.size(sets)
+    # Only regions come from the user's code, so only they can fail this.
+    is_shaped = covered.ndim == 2 and len(covered) == n_rows(y, "y") and size.shape == covered.shape
+    if covered.dtype != bool or not is_shaped:
         raise ValueError(
             f"{name}.contains(y) gave {covered.dtype} of shape {covered.shape} and .volume() gave "
             f"shape {size.shape}. They must give booleans and numbers of shape "
             "(n_samples, n_levels)."
         )
     _check_levels(covered.shape[1], levels, name)
-    # A region of no volume that holds its target is a point or a face, not the empty set.
-    empty = (size == 0) & ~covered
-    return [Outcome(REGIONS, *own) for own in zip(levels, covered.T, size.T, empty.T)]
+    empty = kind.is_empty(sets, size, covered)
+    measures = kind.miss_measures(sets, y, np.array(levels))
+    outcomes = []
+    for k, level in enumerate(levels):
+        extras = {measure: values[:, k] for measure, values in measures.items()}
+        outcomes.append(Outcome(kind, level, covered[:, k], size[:, k], empty[:, k], extras))
+    return outcomes

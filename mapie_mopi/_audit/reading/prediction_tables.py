@@ -11,9 +11,10 @@ import pandas as pd
 from ..._data.arrays import read_labels, read_levels, read_matrix, read_numbers
 from ..._data.containers import listing
 from ..._data.table import column_names
-from ..._sets.columns import LOWER, MEMBER, PREDICTION, UPPER, level_name, named_level
+from ..._sets.column_names import LOWER, MEMBER, PREDICTION, UPPER, level_name, named_level
+from ..._sets.members import LabelSets, spelling
+from ..._sets.precision import in_boxes, precision_of
 from ..._typing import Array
-from .label_forms import LabelSets, spelling
 
 _LEVEL = r"(\d\d?(?:p\d+)?)"
 _BOUND = re.compile(rf"(?:{LOWER}|{UPPER})_{_LEVEL}(|_\d+)")
@@ -35,14 +36,13 @@ class Boxes:
     bounds: Array
 
     def contains(self, y: Array) -> Array:
-        target = read_matrix(y, "y")[:, :, None]
+        target = read_matrix(y, "y")
         if target.shape[1] != self.bounds.shape[1]:
             raise ValueError(
                 f"y has {target.shape[1]} column(s), but the table has bounds for "
                 f"{self.bounds.shape[1]} output(s). Pass one column of y for each, in order."
             )
-        inside = (self.bounds[:, :, 0] <= target) & (target <= self.bounds[:, :, 1])
-        return np.asarray(inside.all(axis=1))
+        return in_boxes(target, self.bounds, precision_of(y, self.bounds))
 
     def volume(self) -> Array:
         low = self.bounds[:, :, 0]
@@ -52,29 +52,29 @@ class Boxes:
 
 
 def layout_of(table: Any, name: str, confidence_level: Any) -> Layout | None:
-    """Return what a table of `predict_frame` holds at the levels asked for, and else None.
+    """Return what a table of `predict_frame` holds at the levels chosen for, and else None.
 
     Columns with other names are left alone, so ids or features may stand beside them.
     """
-    names = [own for own in column_names(table) or () if isinstance(own, str)]
-    flags = [match for own in names if (match := _FLAG.fullmatch(own))]
-    bounds = [match for own in names if (match := _BOUND.fullmatch(own))]
+    names = [column for column in column_names(table) or () if isinstance(column, str)]
+    flags = [match for column in names if (match := _FLAG.fullmatch(column))]
+    bounds = [match for column in names if (match := _BOUND.fullmatch(column))]
     found = bounds or flags
     if not found or not {PREDICTION, f"{PREDICTION}_0"} & set(names):
         return None
     levels = list(dict.fromkeys(named_level(match[1]) for match in found))
     if confidence_level is not None:
-        asked = read_levels(confidence_level).tolist()
-        if not set(asked) <= set(levels):
+        chosen = read_levels(confidence_level).tolist()
+        if not set(chosen) <= set(levels):
             raise ValueError(
-                f"confidence_level is {listing(asked)}, but {name} has columns for "
+                f"confidence_level is {listing(chosen)}, but {name} has columns for "
                 f"{listing(levels)}. Leave it out, or choose among those."
             )
-        levels = asked
+        levels = chosen
     endings = list(dict.fromkeys(match[2] for match in found))
     kinds = (LOWER, UPPER) if bounds else (MEMBER,)
     wanted = [_name(kind, level, end) for kind in kinds for level in levels for end in endings]
-    if faulty := [own for own in wanted if names.count(own) != 1]:
+    if faulty := [column for column in wanted if names.count(column) != 1]:
         raise ValueError(
             f"{name} is read as a table of predict_frame, but it lacks or repeats the column(s) "
             f"{listing(faulty)}. Pass the table as it came."
@@ -90,9 +90,9 @@ def read_frame(table: Any, layout: Layout, name: str, classes: Any) -> tuple[Any
 
     def block(kind: str) -> Array:
         rows = [[_name(kind, level, end) for level in layout.levels] for end in layout.endings]
-        columns = [[frame[own].to_numpy() for own in row] for row in rows]
+        columns = [[frame[column].to_numpy() for column in row] for row in rows]
         values = np.array(columns).transpose(2, 0, 1)
-        return values if values.dtype == bool else read_numbers(values, name, allow_infinite=True)
+        return values if values.dtype == bool else read_ends(values, name)
 
     if not layout.has_labels:
         if classes is not None:
@@ -107,6 +107,12 @@ def read_frame(table: Any, layout: Layout, name: str, classes: Any) -> tuple[Any
         )
     labels = _classes([ending[1:] for ending in layout.endings], classes, name)
     return table[PREDICTION], LabelSets(members.astype(bool), labels)
+
+
+def read_ends(bounds: Any, name: str) -> Array:
+    """Return the ends of intervals as numbers, in the precision that they came in."""
+    numbers = read_numbers(bounds, name, allow_infinite=True)
+    return numbers.astype(precision_of(bounds), copy=False)
 
 
 def _name(kind: str, level: float, ending: str) -> str:

@@ -102,7 +102,9 @@ def _listed(overall: pd.Series, tables: list[pd.DataFrame], verdict: str) -> str
             count = min(len(table), MOST_NAMED - len(names))
             names += [_named(group_name(table, j), table.iloc[j]) for j in range(count)]
     rest = total - len(names)
-    return "; ".join(names + [f"and {rest:,} more in the tables"] * (rest > 0))
+    if rest > 0:
+        names.append(f"and {rest:,} more in the tables")
+    return "; ".join(names)
 
 
 def _named(name: str, row: pd.Series) -> str:
@@ -170,14 +172,14 @@ def _sizes(audit: Tables, run: Run) -> list[str]:
         return [f"{mean}."]
     if (table["relative_size"] - 1).abs().max() < SAME_SIZE:
         return [f"{mean}, the same in every group."]
-    shown = np.where(table["relative_size_low"] > 1, table["relative_size"], 0)
-    if shown.max() < 1 + SAME_SIZE:
+    larger = np.where(table["relative_size_low"] > 1, table["relative_size"], 0)
+    if larger.max() < 1 + SAME_SIZE:
         return [f"{mean}, and no group's is shown to be larger."]
-    row = table.iloc[np.argmax(shown)]
+    row = table.iloc[np.argmax(larger)]
     return [
         f"{mean}. It is {row['relative_size'] - 1:.0%} larger than that "
         f"({row['relative_size_low'] - 1:.1%} to {row['relative_size_high'] - 1:.1%}) "
-        f"for {group_name(table, np.argmax(shown))}."
+        f"for {group_name(table, np.argmax(larger))}."
     ]
 
 

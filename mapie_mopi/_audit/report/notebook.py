@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 _T = TypeVar("_T")
 
 
-def shown_as_figure(result: _T, figure: Any) -> _T:
-    """Return `result`, or under IPython a twin of it that is displayed as the figure alone.
+def displayed_as_figure(result: _T, figure: Any) -> _T:
+    """Return `result`, or under IPython a displayed of it that is displayed as the figure alone.
 
     A cell that ends in `audit.plot()` would otherwise show all the tables above the figure. The
     object itself is not marked, since a cell that ends in `audit` must still show them.
@@ -16,9 +16,9 @@ def shown_as_figure(result: _T, figure: Any) -> _T:
     ipython = sys.modules.get("IPython")
     if ipython is None or ipython.get_ipython() is None:
         return result
-    twin = object.__new__(type(result))
-    vars(twin).update(vars(result), _ipython_display_=partial(_show, figure))
-    return twin
+    displayed = object.__new__(type(result))
+    vars(displayed).update(vars(result), _ipython_display_=partial(_show, figure))
+    return displayed
 
 
 def _show(figure: Any) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from . import terms
 from ..statistics.tables import Tables
 from ..statistics.verdicts import FAIL, UNCLEAR
+from . import terms
 from .comparison import comparisons
 from .conclusion import cautions, findings
 from .markup import (

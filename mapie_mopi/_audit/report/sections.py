@@ -163,7 +163,7 @@ def _section(
 ) -> Section:
     """Lay out one line for each entry, and leave out the columns that are blank throughout."""
     lines = [
-        ([run.name] * bool(run.key) + labels, cells(audit, run, row))
+        ([run.name, *labels] if run.key else labels, cells(audit, run, row))
         for run, labels, row in entries
     ]
     names = [name for name in lines[0][1] if any(figures[name] for _, figures in lines)]

@@ -40,7 +40,8 @@ def heading(audit: Tables) -> str:
 def standard(audit: Tables) -> str:
     """Say what the sets are held to."""
     floors = {run.level: run.floor for run in runs(audit)}
-    levels, lowest = (_percents(own) for own in (floors, floors.values()))
+    levels = _percents(floors)
+    lowest = _percents(floors.values())
     tolerance = f"{100 * audit.tolerance:g} point{'' if audit.tolerance == 0.01 else 's'}"
     return (
         f"The predicted sets should cover, that is hold, the true value in {levels} of cases. "
@@ -54,7 +55,7 @@ def brief_sections(audit: Tables) -> list[Section]:
     if len(audit.slices):
         sections.append(slice_section(audit))
     tables = [*class_tables(audit), *group_tables(audit)]
-    return sections + [group_section(audit, own, PRINTED_GROUPS, brief_cells) for own in tables]
+    return sections + [group_section(audit, table, PRINTED_GROUPS, brief_cells) for table in tables]
 
 
 def _percents(levels: Iterable[float]) -> str:

@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._sets.kinds import kind_named
 from ..._typing import Array
-from ..reading.outcomes import INTERVALS, LABEL_SETS, REGIONS
 from ..statistics.tables import Tables
 from ..statistics.verdicts import FAIL, floor_of
-
-_SIZE_WORDS = {INTERVALS: "width", LABEL_SETS: "number of labels", REGIONS: "volume"}
 
 
 class Run(NamedTuple):
@@ -30,8 +28,8 @@ class Run(NamedTuple):
         """Return this run's part of a table, indexed by group alone."""
         if not self.key:
             return table
-        own = np.array([label[: len(self.key)] == self.key for label in table.index], dtype=bool)
-        return table[own].set_axis(inner_index(table.index[own], len(self.key)))
+        in_run = np.array([label[: len(self.key)] == self.key for label in table.index], dtype=bool)
+        return table[in_run].set_axis(inner_index(table.index[in_run], len(self.key)))
 
     def overall(self, audit: Tables) -> pd.Series:
         return audit.overall.iloc[self.position]
@@ -87,7 +85,8 @@ def has_design(audit: Tables) -> bool:
 
 
 def size_word(audit: Tables) -> str:
-    return _SIZE_WORDS.get(audit._facts.get("kind", ""), "set size")
+    name = audit._facts.get("kind")
+    return "set size" if name is None else kind_named(name).size_word
 
 
 def grouping_name(table: pd.DataFrame) -> str:

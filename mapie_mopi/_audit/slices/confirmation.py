@@ -53,12 +53,12 @@ class SliceSearch:
         for rule in rules:
             rows = matching(rule, self._columns, self.test_rows)
             # A shortfall that all rows share, or that an earlier slice explains, is no finding.
-            own = matching(rule, self._columns, rest)
-            others = _without(rest, own)
-            if len(own) == 0 or len(others) == 0:
+            unexplained = matching(rule, self._columns, rest)
+            others = _without(rest, unexplained)
+            if len(unexplained) == 0 or len(others) == 0:
                 continue
             index = pd.RangeIndex(3)
-            sample = Sample(Grouping.of_members(index, [rows, own, others]), self._design)
+            sample = Sample(Grouping.of_members(index, [rows, unexplained, others]), self._design)
             coverage = sample.mean(outcome.covered)
             n = sample.effective_rows(outcome.covered)
             error = ERROR_RATE / len(rules)

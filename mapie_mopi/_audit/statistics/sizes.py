@@ -17,9 +17,9 @@ def size_bounds(sums: Sums) -> dict[str, Array]:
 
 def relative_size(sums: Sums, everyone: Sums) -> dict[str, Array]:
     """Return each group's mean size over that of all rows, with intervals that hold jointly."""
-    own = sums.product(SIZE, SIZE)
+    of_group = sums.product(SIZE, SIZE)
     common = everyone.product(SIZE, SIZE)
-    variance = own - 2 * sums.product(SIZE, SIZE_OF_ALL) + common
+    variance = of_group - 2 * sums.product(SIZE, SIZE_OF_ALL) + common
     ratio = size_ratio(sums.mean(SIZE), everyone.mean(SIZE))
     low, high = _interval(ratio, variance.clip(min=0), sums.n_units, ERROR_RATE / len(ratio))
     return {"relative_size": ratio, "relative_size_low": low, "relative_size_high": high}
@@ -27,9 +27,9 @@ def relative_size(sums: Sums, everyone: Sums) -> dict[str, Array]:
 
 def size_change(sums: Sums) -> pd.DataFrame:
     """Return how much each group's mean size grew, with an interval that pairs the rows."""
-    own = sums.product(SIZE, SIZE)
+    of_method = sums.product(SIZE, SIZE)
     baseline = sums.product(BASELINE, BASELINE)
-    variance = own - 2 * sums.product(SIZE, BASELINE) + baseline
+    variance = of_method - 2 * sums.product(SIZE, BASELINE) + baseline
     ratio = size_ratio(sums.mean(SIZE), sums.mean(BASELINE))
     low, high = _interval(ratio, variance.clip(min=0), sums.n_units)
     ratios = {"change": ratio, "change_low": low, "change_high": high}

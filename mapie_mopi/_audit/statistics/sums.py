@@ -60,12 +60,12 @@ class Sums:
         values = {COVERED: outcome.covered, SIZE: outcome.size}
         if baseline is not outcome.size:
             values[BASELINE] = baseline
-        totals = {name: sample.total(own) for name, own in (values | outcome.extras).items()}
-        terms = {name: sample.log_influence(own) for name, own in values.items()}
+        totals = {name: sample.total(array) for name, array in (values | outcome.extras).items()}
+        terms = {name: sample.log_influence(array) for name, array in values.items()}
         totals.setdefault(BASELINE, totals[SIZE])
         terms.setdefault(BASELINE, terms[SIZE])
         terms[SHARE] = sample.unit_shares
-        terms[SHARE_OF_ALL], terms[SIZE_OF_ALL] = (own[sample.cell_units] for own in of_all)
+        terms[SHARE_OF_ALL], terms[SIZE_OF_ALL] = (array[sample.cell_units] for array in of_all)
         products = {(a, b): sample.product(terms[a], terms[b]) for a, b in _PRODUCTS}
         pairs = sample.pairs(outcome.covered)
         return cls(grouping.index, counts, sample.totals, totals, products, pairs)
@@ -100,8 +100,8 @@ def merged_sums(parts: list[Sums], wholes: list[Sums], index: pd.Index) -> Sums:
 
     def added(arrays: list[Array]) -> Array:
         total = np.zeros((*arrays[0].shape[:-1], len(index)), dtype=np.result_type(*arrays))
-        for own, at in zip(arrays, places):
-            total[..., at] += own
+        for array, at in zip(arrays, places):
+            total[..., at] += array
         return total
 
     weights = added([part.weights for part in parts])
@@ -127,15 +127,15 @@ def merged_sums(parts: list[Sums], wholes: list[Sums], index: pd.Index) -> Sums:
         {name: added([part.counts[name] for part in parts]) for name in parts[0].counts},
         weights,
         totals,
-        {pair: added([own[pair] for own in products]) for pair in _PRODUCTS},
+        {pair: added([of_part[pair] for of_part in products]) for pair in _PRODUCTS},
         added(pairs),
     )
 
 
-def _move(share: Array, own: Array, common: Array) -> tuple[Array, Array]:
+def _move(share: Array, of_part: Array, common: Array) -> tuple[Array, Array]:
     """Return a and b such that a unit's new influence is a * its old one + b * its old share."""
     usable = np.isfinite(common) & (common > 0)
-    ratio = np.divide(own, common, out=np.ones(len(own)), where=usable)
+    ratio = np.divide(of_part, common, out=np.ones(len(of_part)), where=usable)
     return share * ratio * usable, share * (ratio - 1)
 
 

@@ -33,7 +33,9 @@ class Tally:
         n_rows = len(design.weights)
         weights = design.weights
         of_classes = [] if classes is None else [classes, groupings[-1].split(classes)]
-        samples = [Sample(own, design) for own in (everyone(n_rows), *groupings, *of_classes)]
+        samples = [
+            Sample(grouping, design) for grouping in (everyone(n_rows), *groupings, *of_classes)
+        ]
         baselines = {outcome.level: outcome.size for outcome in reversed(outcomes)}
         sums = []
         for outcome in outcomes:
@@ -65,8 +67,10 @@ def merged_tally(parts: list[Tally]) -> Tally:
     ]
     sums = []
     for of_outcome in zip(*(part.sums for part in parts)):
-        tables = [list(own) for own in zip(*of_outcome)]
-        sums.append([merged_sums(own, tables[0], index) for own, index in zip(tables, indexes)])
+        tables = [list(of_table) for of_table in zip(*of_outcome)]
+        sums.append(
+            [merged_sums(of_table, tables[0], index) for of_table, index in zip(tables, indexes)]
+        )
     return replace(
         parts[0],
         sums=sums,
