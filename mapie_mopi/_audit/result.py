@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any, Self
 
 from .._data.arguments import require
@@ -17,7 +16,9 @@ from .reading.outcomes import named_items
 from .report.notebook import displayed_as_figure
 from .report.page import as_fragment, as_page
 from .report.plots import choose_table, draw, figure_size
+from .report.svg import DRAWING
 from .report.text import as_text
+from .report.writing import replace_file
 from .saved import packed, unpacked
 from .statistics.tables import Tables
 from .statistics.verdicts import DEFAULT_TOLERANCE, audit_verdict, read_tolerance
@@ -149,10 +150,12 @@ class CoverageAudit(Tables, Persistent):
             The audit, with `ax_` and `figure_` set. In a notebook, it shows as the figure alone.
         """
         table = choose_table(self, kind, column)
-        if ax is None:
-            pyplot = require("matplotlib.pyplot", "plot", "Plotting")
-            _, ax = pyplot.subplots(figsize=figure_size(self, table, kind), layout="constrained")
-        draw(ax, self, table, kind)
+        with DRAWING:
+            if ax is None:
+                pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+                size = figure_size(self, table, kind)
+                _, ax = pyplot.subplots(figsize=size, layout="constrained")
+            draw(ax, self, table, kind)
         self.ax_ = ax
         self.figure_ = ax.figure
         return displayed_as_figure(self, ax.figure)
@@ -171,13 +174,13 @@ class CoverageAudit(Tables, Persistent):
         Parameters
         ----------
         path : str or path-like
-            The file to write. An existing file is replaced.
+            The file to write. An existing file is replaced, or left whole if writing fails.
         title : str, default="Coverage audit"
         notes : dict or str, default=None
             Your own remarks, such as {"Target": "yearly cost, EUR"}. They are shown as text.
         """
         page = as_page(self, title, notes)
-        Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")
+        replace_file(path, page.encode("utf-8", errors="backslashreplace"))
 
     def __repr__(self) -> str:
         return as_text(self)

@@ -1,27 +1,20 @@
 """The audit as HTML: a fragment for notebooks, and a report that needs no other file."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
+import jinja2
 import pandas as pd
+from markupsafe import Markup
 
 from ..statistics.tables import Tables
 from ..statistics.verdicts import FAIL, UNCLEAR
-from . import terms
 from .comparison import comparisons
 from .conclusion import cautions, findings
-from .markup import (
-    PAGE_STYLE,
-    SHARED_STYLE,
-    chart,
-    definitions,
-    element,
-    finding_box,
-    paragraphs,
-    table,
-)
 from .sections import (
     Cells,
+    Section,
     between_section,
     further_cells,
     gap_cells,
@@ -32,6 +25,7 @@ from .sections import (
     slice_section,
     verdict_cells,
 )
+from .svg import chart_svg
 from .text import brief_sections, heading, standard
 from .views import class_tables, counted, group_tables, has_design, label_text
 
@@ -40,11 +34,9 @@ PAGE_GROUPS = 500
 
 def as_fragment(audit: Tables) -> str:
     """Return the conclusion and the main tables, for a notebook."""
-    body = [element("h3", heading(audit)), _conclusion(audit), *map(table, brief_sections(audit))]
-    # These classes stop a notebook from typesetting the text between two "$".
-    return (
-        f"<style>{SHARED_STYLE}</style>"
-        f'<div class="mopi-audit tex2jax_ignore mathjax_ignore">{"".join(body)}</div>'
+    template = _templates().get_template("fragment.html.jinja")
+    return template.render(
+        heading=heading(audit), conclusion=_conclusion(audit), sections=brief_sections(audit)
     )
 
 
@@ -52,35 +44,49 @@ def as_page(audit: Tables, title: Any, notes: Any) -> str:
     """Return a whole document, with its charts inline."""
     if not isinstance(title, str):
         raise TypeError(f"title is {type(title).__name__}. Pass text, and put the rest in notes.")
-    date = audit._facts.get("date", "Date not recorded")
-    lead = _deciding_table(audit)
-    body = [
-        element("h1", title),
-        element("p", f"{heading(audit)}. {date}.", "dateline"),
-        element("h2", "Conclusion"),
-        _conclusion(audit),
-        chart(audit, lead, "coverage", terms.CHART),
-        *_notes(notes),
-        *_questions(audit, lead),
-        *_further(audit),
-        *_part("About this audit", terms.SCOPE, definitions(_about(audit))),
-        f'<div class="signature">{paragraphs(["Reviewed by", "Date", "Signature"])}</div>',
-    ]
-    return "\n".join(
-        [
-            '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"{element('title', title)}<style>{SHARED_STYLE}{PAGE_STYLE}</style></head>",
-            '<body class="mopi-audit">',
-            *body,
-            "</body></html>\n",
-        ]
+    if notes is not None and not isinstance(notes, Mapping | str):
+        raise TypeError(
+            f"notes is {type(notes).__name__}. Pass text, or a dict such as "
+            "{'Target': 'yearly cost, EUR'}."
+        )
+    deciding = _deciding_table(audit)
+    template = _templates().get_template("page.html.jinja")
+    return template.render(
+        title=_as_text(title),
+        heading=heading(audit),
+        date=audit._facts.get("date", "Date not recorded"),
+        conclusion=_conclusion(audit),
+        deciding_chart=_chart(audit, deciding, "coverage"),
+        notes=_notes(notes),
+        coverage=_coverage(audit, deciding),
+        burden=_burden(audit),
+        further=_further(audit),
+        about=_about(audit),
     )
 
 
-def _conclusion(audit: Tables) -> str:
-    opening = element("p", " ".join([standard(audit), *cautions(audit)]))
-    return opening + "".join(map(finding_box, findings(audit))) + paragraphs(comparisons(audit))
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+
+
+def _chart(audit: Tables, table: pd.DataFrame, kind: str) -> Markup:
+    return Markup(chart_svg(audit, table, kind))
+
+
+def _conclusion(audit: Tables) -> dict[str, Any]:
+    return {
+        "opening": " ".join([standard(audit), *cautions(audit)]),
+        "findings": findings(audit),
+        "comparisons": comparisons(audit),
+    }
 
 
 def _deciding_table(audit: Tables) -> pd.DataFrame:
@@ -93,48 +99,43 @@ def _deciding_table(audit: Tables) -> pd.DataFrame:
     return audit.by_group
 
 
-def _notes(notes: Any) -> list[str]:
-    if notes is not None and not isinstance(notes, Mapping | str):
-        raise TypeError(
-            f"notes is {type(notes).__name__}. Pass text, or a dict such as "
-            "{'Target': 'yearly cost, EUR'}."
-        )
-    if not notes:
-        return []
-    text = paragraphs(notes.splitlines()) if isinstance(notes, str) else definitions(notes)
-    return [element("h2", "Notes"), text]
+def _as_text(value: Any) -> str:
+    """Return a plain string, since the templates trust any object that claims to be HTML."""
+    return str(value)
 
 
-def _part(title: str, explanation: str, *content: str) -> list[str]:
-    return [element("h2", title), element("p", explanation, "terms"), *content]
+def _notes(notes: Mapping[Any, Any] | str | None) -> dict[str, str] | str:
+    if isinstance(notes, Mapping):
+        return {_as_text(term): _as_text(text) for term, text in notes.items()}
+    return _as_text(notes or "")
 
 
-def _tables(audit: Tables, figures: list[pd.DataFrame], cells: Cells) -> list[str]:
-    return [table(group_section(audit, own, PAGE_GROUPS, cells)) for own in figures]
+def _sections(audit: Tables, tables: list[pd.DataFrame], cells: Cells) -> list[Section]:
+    return [group_section(audit, table, PAGE_GROUPS, cells) for table in tables]
 
 
-def _questions(audit: Tables, lead: pd.DataFrame) -> list[str]:
-    groups = group_tables(audit)
-    by_group = []
-    for own in groups:
-        by_group += [] if own is lead else [chart(audit, own, "coverage")]
-        by_group += _tables(audit, [own], verdict_cells)
-    return [
-        *_part(
-            "1. Is overall coverage at the level?",
-            terms.COVERAGE + (terms.EFFECTIVE_ROWS if has_design(audit) else ""),
-            table(overall_section(audit, verdict_cells)),
-        ),
-        *_part("2. Do the groups differ?", terms.GAPS, table(between_section(audit, gap_cells))),
-        element("p", terms.GROUPS + ("" if audit.by_column else terms.SHARES), "terms"),
-        *by_group,
-        *_part(
-            "3. Who pays in size?",
-            terms.SIZES,
-            chart(audit, audit.by_group, "size"),
-            *_tables(audit, [*groups[:-1], _with_change(audit)], size_cells),
-        ),
-    ]
+def _coverage(audit: Tables, deciding: pd.DataFrame) -> dict[str, Any]:
+    tables = group_tables(audit)
+    # The deciding chart already stands under the conclusion.
+    charts = [None if table is deciding else _chart(audit, table, "coverage") for table in tables]
+    return {
+        "has_design": has_design(audit),
+        "has_shares": not audit.by_column,
+        "has_probabilities": False,
+        "overall": overall_section(audit, verdict_cells),
+        "gaps": between_section(audit, gap_cells),
+        "groupings": list(zip(charts, _sections(audit, tables, verdict_cells))),
+    }
+
+
+def _burden(audit: Tables) -> dict[str, Any]:
+    tables = [*group_tables(audit)[:-1], _with_change(audit)]
+    return {
+        "between": None,
+        "review_rule": None,
+        "charts": [_chart(audit, audit.by_group, "size")],
+        "groupings": _sections(audit, tables, size_cells),
+    }
 
 
 def _with_change(audit: Tables) -> pd.DataFrame:
@@ -142,22 +143,23 @@ def _with_change(audit: Tables) -> pd.DataFrame:
     return audit.by_group.assign(**columns)
 
 
-def _further(audit: Tables) -> list[str]:
-    parts = []
-    if classes := class_tables(audit):
-        parts += _part("By true class", terms.CLASSES, *_tables(audit, classes, verdict_cells))
+def _further(audit: Tables) -> dict[str, Any]:
+    misses = []
     if "interval_score" in audit.overall:
-        tables = _tables(audit, group_tables(audit), miss_cells)
-        overall = table(overall_section(audit, miss_cells))
-        parts += _part("Where the misses fall", terms.MISSES, overall, *tables)
-    if searched := audit._facts.get("search_rows"):
-        found = table(slice_section(audit)) if len(audit.slices) else element("p", terms.NO_SLICE)
-        parts += _part("Slices that nobody named", terms.SLICES.format(*searched), found)
-    for name, curve in audit.local_coverage.items():
-        parts += _part(f"Along {label_text(name)}", terms.LOCAL, chart(audit, curve, "local"))
-    ball = terms.BALL if "worst_ball_coverage" in audit.summary else ""
-    further = table(between_section(audit, further_cells))
-    return parts + _part("Further figures", terms.FURTHER + ball, further)
+        by_group = _sections(audit, group_tables(audit), miss_cells)
+        misses = [overall_section(audit, miss_cells), *by_group]
+    return {
+        "classes": _sections(audit, class_tables(audit), verdict_cells),
+        "misses": misses,
+        "search_rows": [f"{count:,}" for count in audit._facts.get("search_rows") or ()],
+        "slices": slice_section(audit) if len(audit.slices) else None,
+        "curves": [
+            (label_text(name), _chart(audit, curve, "local"))
+            for name, curve in audit.local_coverage.items()
+        ],
+        "has_balls": "worst_ball_coverage" in audit.summary,
+        "figures": between_section(audit, further_cells),
+    }
 
 
 def _about(audit: Tables) -> dict[str, str]:
