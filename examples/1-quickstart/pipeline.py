@@ -16,7 +16,8 @@ from sklearn.preprocessing import OneHotEncoder
 
 from mapie_mopi import MapieRegressor, MOPICalibrator, audit_coverage
 
-rng, n = np.random.default_rng(0), 20_000
+rng = np.random.default_rng(0)
+n = 20_000
 X = pd.DataFrame(
     {
         "vehicle": rng.choice(["bicycle", "van", "lorry", None], n, p=[0.3, 0.4, 0.2, 0.1]),

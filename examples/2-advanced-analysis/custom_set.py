@@ -27,9 +27,11 @@ def draw(x: np.ndarray) -> np.ndarray:
     return np.column_stack([first, x * (first**2 - 1) + rng.normal(scale=0.3, size=len(x))])
 
 
-x, x_test = rng.uniform(-1, 1, 4000), rng.uniform(-1, 1, 2000)
-Y, Y_test = draw(x), draw(x_test)
-shown = np.array([-0.8, 0.0, 0.8])
+x = rng.uniform(-1, 1, 4000)
+x_test = rng.uniform(-1, 1, 2000)
+Y = draw(x)
+Y_test = draw(x_test)
+plotted_x = np.array([-0.8, 0.0, 0.8])
 network = NeuralNet(hidden_layer_sizes=(16,), max_steps=200, batch_size=128, learning_rate=0.03)
 
 figure, axes = plt.subplots(1, 3, figsize=(11, 4), sharex=True, sharey=True, layout="constrained")
@@ -41,13 +43,14 @@ for name, score, shape_model, colour in [
     calibrator = MOPICalibrator(shape_model=shape_model)
     regressor = MapieRegressor(conformity_score=score, calibrator=calibrator, conformalize_size=0.7)
     _, regions = regressor.fit(x[:, None], Y).predict_region(x_test[:, None])
-    areas[name], coverage = regions[:300].volume().mean(), regions.contains(Y_test).mean()
+    areas[name] = regions[:300].volume().mean()
+    coverage = regions.contains(Y_test).mean()
     print(f"{name}: coverage {coverage:.3f}, mean area {areas[name]:.2f}")
 
-    _, regions = regressor.predict_region(shown[:, None])
+    _, regions = regressor.predict_region(plotted_x[:, None])
     for k, ax in enumerate(axes):
         regions.plot(k, ax=ax, color=colour, label=name)
-for value, ax in zip(shown, axes):
+for value, ax in zip(plotted_x, axes):
     ax.scatter(*draw(np.full(400, value)).T, s=3, color="0.6")
     ax.set(title=f"x = {value}", xlim=(-3.5, 3.5), ylim=(-6.5, 6.5))
     ax.label_outer()

@@ -15,7 +15,9 @@ from sklearn.linear_model import LinearRegression
 
 from mapie_mopi import MOPICalibrator, SplitConformalRegressor, audit_coverage
 
-WEEKS, ROWS_A_WEEK, DRIFT_WEEK = 14, 600, 6
+WEEKS = 14
+ROWS_A_WEEK = 600
+DRIFT_WEEK = 6
 rng = np.random.default_rng(0)
 
 
@@ -40,7 +42,9 @@ mopi = SplitConformalRegressor(model, calibrator=MOPICalibrator()).conformalize(
 plain = SplitConformalRegressor(model).conformalize(X, y)
 stale = copy.deepcopy(mopi)
 
-monitor, alarms, evidence = new_monitor(), [], []
+monitor = new_monitor()
+alarms = []
+evidence = []
 weekly: dict[str, list[float]] = {"left alone": [], "recalibrated": []}
 for week in range(WEEKS):
     X, y, _ = draw(ROWS_A_WEEK, drifted=week >= DRIFT_WEEK)

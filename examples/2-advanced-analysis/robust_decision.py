@@ -21,19 +21,22 @@ def draw(n: int) -> tuple[np.ndarray, np.ndarray]:
     return storm, 10 + rng.normal(scale=0.3 + 2 * np.hstack([storm, 1 - storm]) ** 2)
 
 
-(X, Y), (X_test, Y_test) = draw(6000), draw(4000)
+X, Y = draw(6000)
+X_test, Y_test = draw(4000)
 shares = np.linspace(0, 1, 101)
 divisions = np.column_stack([shares, 1 - shares])
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-bounds, kept = {}, {}
+bounds = {}
+kept = {}
 for name, calibrator, colour in [("plain", None, "#0072b2"), ("MOPI", MOPICalibrator(), "#e69f00")]:
     regressor = MapieRegressor(
         conformity_score="ellipsoid", calibrator=calibrator, conformalize_size=0.7
     )
     _, regions = regressor.fit(X, Y).predict_region(X_test)
     worst = np.hstack([regions.support(division) for division in divisions])
-    chosen, bounds[name] = divisions[worst.argmin(axis=1)], worst.min(axis=1)
+    chosen = divisions[worst.argmin(axis=1)]
+    bounds[name] = worst.min(axis=1)
 
     cost = (chosen * Y_test).sum(axis=1)
     kept[name] = np.mean(cost <= bounds[name])

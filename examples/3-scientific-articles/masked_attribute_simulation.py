@@ -29,7 +29,8 @@ runs = {}
 for rho in [0, 0.25, 0.5, 0.75, 1]:
     for repetition in range(5):
         model = LinearRegression().fit(*draw(3000, rho)[:2])
-        (X, y, Z), (X_test, y_test, Z_test) = draw(1500, rho), draw(10_000, rho)
+        X, y, Z = draw(1500, rho)
+        X_test, y_test, Z_test = draw(10_000, rho)
         plain = MapieRegressor(model, prefit=True).fit(X, y)
         # At a small rho the gap cannot be closed, as the warning would say.
         with warnings.catch_warnings(action="ignore", category=UnevenCoverageWarning):
@@ -45,9 +46,9 @@ print(coverage.round(3))
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 for method, colour in [("MAPIE", "#0072b2"), ("MOPI", "#e69f00")]:
     for group, style in [(0, "o-"), (1, "s--")]:
-        own = means.xs((method, group), level=["method", "Z"])
-        left.plot(own["coverage"], style, color=colour)
-        right.plot(own["mean_size"], style, color=colour, label=f"{method}, Z = {group}")
+        curve = means.xs((method, group), level=["method", "Z"])
+        left.plot(curve["coverage"], style, color=colour)
+        right.plot(curve["mean_size"], style, color=colour, label=f"{method}, Z = {group}")
 left.axhline(0.9, color="0.3", ls=":", lw=1)
 left.set(title="Coverage of each group", xlabel="rho")
 right.set(title="Mean width of each group", xlabel="rho")
