@@ -22,7 +22,7 @@ golden: $(VENV)/.dev
 # The tests on the lowest versions that pyproject.toml allows, in an environment of their own.
 lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
-	sed -n 's/.*"\([a-z][a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml | grep -v -e setuptools -e mkdocs > $(VENV)-lowest/pins.txt
+	$(PYTHON) .ci/lowest_pins.py > $(VENV)-lowest/pins.txt
 	$(VENV)-lowest/bin/python -m pip install --quiet --constraint $(VENV)-lowest/pins.txt --editable ".[dev]"
 	OMP_NUM_THREADS=1 $(VENV)-lowest/bin/python -m pytest -n auto $(ARGS)
 

@@ -20,7 +20,7 @@ SPELLINGS = {
     "byte order mark": "\ufeffZ\u00fcrich",
     "soft hyphen": "Z\u00fc\u00adrich",
     "variation selector": "Z\u00fcrich\ufe0f",
-    "padded with nulls": "Z\u00fcrich\0\0",
+    "end-of-file mark": "Z\u00fcrich\x1a",
     "UTF-8 bytes": TOWN.encode(),
     "Latin-1 bytes": TOWN.encode("latin-1"),
     "printed bytes": str(TOWN.encode()),
