@@ -1,6 +1,5 @@
 """Fill every table of an audit, given the rows and what each method did on them."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,16 +8,19 @@ import pandas as pd
 from .._typing import Array
 from .._warnings import warn
 from .facts import gather_facts
-from .reading.audited_rows import Rows
+from .options import Options
+from .reading.audited_rows import AuditedRows
 from .reading.groupings import label_index
 from .reading.outcomes import DEFAULT_LEVEL, Method, Outcome
 from .slices.confirmation import SliceSearch, slice_table
-from .statistics.inference import binomial_interval
+from .statistics.burden import burden_row
+from .statistics.inference import ERROR_RATE, binomial_interval
 from .statistics.neighbourhoods import coordinates, local_coverage, worst_ball_coverage
 from .statistics.sizes import size_change
+from .statistics.sums import COVERED
 from .statistics.tables import family_tables, outer_index, stack, summary_row, summary_verdicts
 from .statistics.tally import Tally
-from .statistics.verdicts import audit_verdict, floor_of
+from .statistics.verdicts import audit_verdict, floor_of, verdict_of, worst_verdict
 
 # Sets are far from the default level if they are well on the way to a neighbouring round one...
 FAR_FROM_DEFAULT = 0.03
@@ -36,11 +38,10 @@ class _Filled(NamedTuple):
 
 
 def assemble(
-    rows: Rows,
+    rows: AuditedRows,
     methods: list[Method],
     names: list[Any] | None,
-    tolerance: float,
-    random_state: Any,
+    options: Options,
     tally: Tally | None = None,
 ) -> dict[str, Any]:
     """Return the attributes of an audit. `names` is None for a method that came alone.
@@ -48,13 +49,15 @@ def assemble(
     If a `tally` of all rows is given, `rows` and `methods` may hold only a sample of them.
     """
     outcomes = [outcome.take(rows.kept) for method in methods for outcome in method.outcomes]
-    tally = tally or Tally.of(rows.groupings, rows.classes, rows.design, outcomes)
+    if tally is None:
+        tally = Tally.of(rows.groupings, rows.classes, rows.design, outcomes, rows.probabilities)
     _warn_of_lone_rows(tally)
     runs, owners, order = _runs(methods, names)
     outcomes = [outcomes[j] for j in order]
-    tally = replace(tally, sums=[tally.sums[j] for j in order])
-    floors = [floor_of(outcome.level, tolerance) for outcome in outcomes]
-    filled = _fill(tally, outcomes, floors, rows.design.weights)
+    tally = tally.in_order(order)
+    filled = [
+        _fill(tally, j, outcome, options, rows.design.weights) for j, outcome in enumerate(outcomes)
+    ]
     for owner, run in zip(owners, filled):
         if methods[owner].level_is_assumed:
             _warn_if_far(run.overall, "" if names is None else f" of {names[owner]!r}")
@@ -62,23 +65,31 @@ def assemble(
     covered = [outcome.covered for outcome in outcomes]
     outer = outer_index(runs)
     parts = [run.summary for run in filled]
-    summary = stack(parts, runs) if len(tally.names) > 1 else pd.concat(parts).set_axis(runs)
+    if len(tally.names) > 1:
+        summary = stack(parts, runs)
+    else:
+        summary = pd.concat(parts, join="inner").set_axis(runs)
     search = None
     slices = [slice_table([])] * len(outcomes)
     if rows.features is not None:
         if (X := coordinates(rows.features)) is not None:
-            worst = worst_ball_coverage(X, covered, rows.design.weights, random_state)
+            worst = worst_ball_coverage(X, covered, rows.design.weights, options.random_state)
             position = summary.columns.get_loc("verdict")
             summary.insert(position, "worst_ball_coverage", np.repeat(worst, len(tally.names)))
-        search = SliceSearch(rows.features, rows.design, random_state)
-        slices = [search.confirmed(*run) for run in zip(outcomes, floors)]
+        search = SliceSearch(rows.features, rows.design, options.random_state)
+        slices = [
+            search.confirmed(outcome, floor_of(outcome.level, options.tolerance))
+            for outcome in outcomes
+        ]
 
     groups = [stack(tables, outer) for tables in zip(*(run.groups for run in filled))]
     classes = [stack(tables, outer) for tables in zip(*(run.classes for run in filled))]
     by_class, by_group_and_class = classes or (groups[-1].iloc[:0].copy() for _ in range(2))
     return {
         "by_group": groups[-1].copy(),
-        "by_column": {} if rows.fractional else {c.name: t for c, t in zip(rows.columns, groups)},
+        "by_column": {}
+        if options.fractional
+        else {c.name: t for c, t in zip(rows.columns, groups)},
         "local_coverage": {
             column.name: stack(local_coverage(column, covered, rows.design), outer)
             for column in rows.binned
@@ -90,8 +101,8 @@ def assemble(
         "by_group_and_class": by_group_and_class,
         "slices": stack(slices, outer),
         "size_change": _size_change(tally, outcomes, outer),
-        "tolerance": tolerance,
-        "_facts": gather_facts(tally, rows, methods, search),
+        "tolerance": options.tolerance,
+        "_facts": gather_facts(tally, rows, methods, search, options),
     }
 
 
@@ -110,25 +121,33 @@ def _runs(methods: list[Method], names: list[Any] | None) -> tuple[pd.Index, Any
 
 
 def _fill(
-    tally: Tally, outcomes: list[Outcome], floors: list[float], weights: Array
-) -> list[_Filled]:
-    names = label_index(tally.names, "grouping")
-    filled = []
-    for j, (outcome, floor) in enumerate(zip(outcomes, floors)):
-        whole = tally.sums[j][0]
-        classes = tally.classes(j)
-        run = (whole, outcome, floor, tally.is_simple)
-        overall, *groups = family_tables([whole, *tally.groups(j)], *run)
-        of_classes = family_tables(classes, *run) if classes else []
-        # Classes within groups are often too small to pass, so they can only fail the audit.
-        verdict = audit_verdict([overall, *groups, *of_classes[:1]], of_classes[1:])
-        summary = [
-            summary_row(table, overall, outcome, weights)
-            | summary_verdicts(table, verdict, len(groups))
-            for table in groups
-        ]
-        filled.append(_Filled(overall, groups, of_classes, pd.DataFrame(summary, index=names)))
-    return filled
+    tally: Tally, position: int, outcome: Outcome, options: Options, weights: Array
+) -> _Filled:
+    """Fill the tables of the outcome at this position in the tally."""
+    whole = tally.sums[position][0]
+    groupings = tally.groups(position)
+    classes = tally.classes(position)
+    run = (whole, outcome, floor_of(outcome.level, options.tolerance), tally.is_simple)
+    overall, *groups = family_tables([whole, *groupings], *run)
+    of_classes = family_tables(classes, *run) if classes else []
+    # Classes within groups are often too small to pass, so they can only fail the audit.
+    verdict = audit_verdict([overall, *groups, *of_classes[:1]], of_classes[1:])
+    records = [
+        summary_row(table, overall, outcome, weights)
+        | summary_verdicts(table, verdict, len(groups), sums.contrast_factor(COVERED))
+        | burden_row(sums, whole, tally.is_simple, ERROR_RATE / len(groups))
+        for table, sums in zip(groups, groupings)
+    ]
+    summary = pd.DataFrame(records, index=label_index(tally.names, "grouping"))
+    if options.min_size_parity is not None:
+        bounds = summary[["size_parity_low", "size_parity_high"]].to_numpy().T
+        of_sizes = verdict_of(bounds[0], bounds[1], options.min_size_parity).tolist()
+        summary = summary.assign(
+            verdict=worst_verdict([verdict, *of_sizes]),
+            coverage_verdict=verdict,
+            size_verdict=of_sizes,
+        )
+    return _Filled(overall, groups, of_classes, summary)
 
 
 def _size_change(tally: Tally, outcomes: list[Outcome], outer: pd.Index | None) -> pd.DataFrame:

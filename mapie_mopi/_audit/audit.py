@@ -5,11 +5,12 @@ from typing import Any
 
 from .assemble import assemble
 from .lazy import is_lazy, reduce_predictions
+from .options import DEFAULT_TOLERANCE, read_options
 from .reading.attributes import read_z
-from .reading.audited_rows import read_rows
-from .reading.outcomes import named_items, read_method, split_pair
+from .reading.audited_rows import audited_rows, read_features
+from .reading.outcomes import named_items, read_method, split_pair, with_review
 from .result import CoverageAudit
-from .statistics.verdicts import DEFAULT_TOLERANCE, read_tolerance
+from .statistics.sampling import read_design
 
 
 def audit_coverage(
@@ -21,11 +22,13 @@ def audit_coverage(
     *,
     X: Any = None,
     bins: Any = None,
-    fractional: bool = False,
+    fractional: bool | str = False,
     random_state: Any = 0,
     tolerance: float = DEFAULT_TOLERANCE,
     sample_weight: Any = None,
     groups: Any = None,
+    review_above: float | None = None,
+    min_size_parity: float | None = None,
 ) -> CoverageAudit:
     """Judge whether prediction sets cover every group, whether groups differ, and who pays in size.
 
@@ -63,9 +66,12 @@ def audit_coverage(
     bins : int, array-like of shape (n_bins + 1,) or dict, default=None
         How to cut continuous columns: a number of bins of equal count, their edges, or a dict
         from column names to either. By default, one bin per 50 rows, from 2 to 10 bins.
-    fractional : bool, default=False
+    fractional : bool or "probabilities", default=False
         Read each column of Z as one group, and its values as the rows' shares in that group.
         Coverage is then weighted by the shares. Any number of columns is allowed.
+        With "probabilities", each row of Z holds the probabilities of being in each of up to 20
+        groups, and sums to 1. The tables then estimate the true groups' figures, provided that
+        the probabilities are calibrated and bear on the sets only through the group.
     random_state : int, RandomState instance or None, default=0
         Splits the rows for the search, and draws the balls of X and the sample of a Dask frame.
     tolerance : float, default=0.02
@@ -74,6 +80,12 @@ def audit_coverage(
         Survey weights: how much of the population each row stands for. Their scale has no effect.
     groups : array-like of shape (n_samples,), default=None
         The person or site of each row, if rows are not independent. It is not Z.
+    review_above : float, default=None
+        The width or volume above which an interval or a region settles nothing, and counts in
+        `review_rate`. A set of labels counts unless it holds exactly one.
+    min_size_parity : float, default=None
+        The lowest `size_parity` accepted, such as 0.8: the smallest mean size of a group over the
+        largest. If it is given, the verdict needs it too.
 
     Returns
     -------
@@ -94,16 +106,15 @@ def audit_coverage(
     for name, value in {"y": y, "prediction": prediction}.items():
         if value is None:
             raise ValueError(f"{name} is None. The audit needs y, prediction and Z for every row.")
-    tolerance = read_tolerance(tolerance)
+    options = read_options(bins, fractional, random_state, tolerance, review_above, min_size_parity)
     items = named_items(prediction, "prediction")
     names = list(prediction) if isinstance(prediction, Mapping) else None
     given = {"y": y, "X": X, "sample_weight": sample_weight, "groups": groups}
     if is_lazy(given, items, Z):
-        settings = {"bins": bins, "fractional": fractional, "random_state": random_state}
         sample, methods, tally = reduce_predictions(
-            items, confidence_level, classes, Z, given, **settings
+            items, confidence_level, classes, Z, given, options
         )
-        return CoverageAudit(**assemble(sample, methods, names, tolerance, random_state, tally))
+        return CoverageAudit(**assemble(sample, methods, names, options, tally))
     pairs = {name: split_pair(item, name) for name, item in items.items()}
     methods = [
         read_method(y, sets, name, confidence_level, classes, points)
@@ -113,5 +124,8 @@ def audit_coverage(
     others |= {"sample_weight": sample_weight, "groups": groups}
     columns = read_z(Z, X, y, [method.predicted for method in methods], others)
     labels = y if any(method.classes for method in methods) else None
-    rows = read_rows(columns, labels, X, bins, fractional, sample_weight, groups)
-    return CoverageAudit(**assemble(rows, methods, names, tolerance, random_state))
+    design = read_design(len(columns[0].values), sample_weight, groups)
+    features = None if X is None else read_features(X)
+    rows = audited_rows(columns, labels, features, design, options)
+    methods = with_review(methods, options.review_above)
+    return CoverageAudit(**assemble(rows, methods, names, options))

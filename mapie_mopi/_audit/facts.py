@@ -7,7 +7,9 @@ from importlib import metadata
 from typing import Any
 
 from .._sets.members import spelling
-from .reading.audited_rows import Rows
+from .options import Options
+from .reading.audited_rows import AuditedRows
+from .reading.blind_spots import blind_spots
 from .reading.outcomes import Method
 from .slices.confirmation import SliceSearch
 from .statistics.tally import Tally
@@ -16,7 +18,11 @@ _LIBRARIES = ("MAPIE", "scikit-learn", "numpy", "scipy", "pandas")
 
 
 def gather_facts(
-    tally: Tally, rows: Rows, methods: list[Method], search: SliceSearch | None
+    tally: Tally,
+    rows: AuditedRows,
+    methods: list[Method],
+    search: SliceSearch | None,
+    options: Options,
 ) -> dict[str, Any]:
     """Return plain values only, since they are saved with the audit."""
     kinds = {method.outcomes[0].kind.name for method in methods}
@@ -32,6 +38,11 @@ def gather_facts(
         "sample_rows": len(rows.kept) if len(rows.kept) < tally.n_rows else None,
         "search_rows": None if search is None else [len(search.search_rows), len(search.test_rows)],
         "absent_classes": _absent_classes(tally, methods),
+        "has_probabilities": options.has_probabilities,
+        "review_above": options.review_above,
+        "min_size_parity": options.min_size_parity,
+        "may_be_probabilities": rows.may_be_probabilities,
+        **blind_spots(rows.expected_groups, [sums.index for sums in tally.groups()]),
         "zones": {
             str(column.name): str(column.zone)
             for column in (*rows.columns, *(rows.features or ()))

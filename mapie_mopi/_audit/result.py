@@ -9,10 +9,12 @@ from .._mapie.opening import open_estimator
 from .._persistence import Persistent
 from .assemble import assemble
 from .lazy import is_lazy, reduce_estimators
+from .options import DEFAULT_TOLERANCE, read_options
 from .reading.attributes import read_z
-from .reading.audited_rows import is_table, read_rows
+from .reading.audited_rows import audited_rows, is_table, read_features
 from .reading.estimators import described_method
-from .reading.outcomes import named_items
+from .reading.outcomes import named_items, with_review
+from .report.export import as_dict
 from .report.notebook import displayed_as_figure
 from .report.page import as_fragment, as_page
 from .report.plots import choose_table, draw, figure_size
@@ -20,8 +22,9 @@ from .report.svg import DRAWING
 from .report.text import as_text
 from .report.writing import replace_file
 from .saved import packed, unpacked
+from .statistics.sampling import read_design
 from .statistics.tables import Tables
-from .statistics.verdicts import DEFAULT_TOLERANCE, audit_verdict, read_tolerance
+from .statistics.verdicts import worst_verdict
 from .upgrade import upgraded
 
 
@@ -38,7 +41,8 @@ class CoverageAudit(Tables, Persistent):
         One row per group; with several columns in Z, per combination that occurs. It gives `n`,
         `coverage`, `mean_size` and the `verdict`: "fail" if the interval `joint_low` to
         `joint_high` lies below the level less `tolerance`, "pass" if none of it does, and else
-        "unclear", with the `rows_needed` to settle it.
+        "unclear", with the `rows_needed` to settle it. For label sets, or with `review_above`, it
+        also gives the `review_rate`.
     by_column : dict of pandas.DataFrame
         The same table for each column of Z alone. Empty for fractional groups.
     overall : pandas.DataFrame
@@ -54,7 +58,7 @@ class CoverageAudit(Tables, Persistent):
     summary : pandas.DataFrame
         One row per method and level and, with several columns in Z, per `grouping`. It gives the
         method's `verdict` and whether `groups_differ`, with `largest_gap` and `miss_ratio` and
-        their intervals.
+        their intervals; and the burden, as `size_parity` and `review_gap` with theirs.
     local_coverage : dict of pandas.DataFrame
         For each binned column, `n`, `coverage`, `ci_low` and `ci_high` in up to 50 overlapping
         windows, indexed by the window's mean.
@@ -75,12 +79,14 @@ class CoverageAudit(Tables, Persistent):
         Z: Any,
         *,
         bins: Any = None,
-        fractional: bool = False,
+        fractional: bool | str = False,
         random_state: Any = 0,
         tolerance: float = DEFAULT_TOLERANCE,
         sample_weight: Any = None,
         groups: Any = None,
         predict_kwargs: Mapping[str, Any] | None = None,
+        review_above: float | None = None,
+        min_size_parity: float | None = None,
     ) -> Self:
         """Audit a fitted estimator, taking the levels, classes and promise from it.
 
@@ -95,13 +101,18 @@ class CoverageAudit(Tables, Persistent):
         y, Z, bins, fractional, random_state, tolerance, sample_weight, groups
             As in `audit_coverage`.
         predict_kwargs : dict, default=None
-            Passed to `predict_interval`, `predict_set` or `predict_region`.
+            Passed to `predict_interval`, `predict_set` or `predict_region`. MAPIE's
+            `TimeSeriesRegressor` takes its `confidence_level` from here, and otherwise 0.9.
+        review_above, min_size_parity
+            As in `audit_coverage`.
 
         Returns
         -------
         audit : CoverageAudit
         """
-        tolerance = read_tolerance(tolerance)
+        options = read_options(
+            bins, fractional, random_state, tolerance, review_above, min_size_parity
+        )
         items = {
             name: open_estimator(item, name, "CoverageAudit.from_estimator", predict_kwargs)
             for name, item in named_items(estimator, "estimator").items()
@@ -109,25 +120,27 @@ class CoverageAudit(Tables, Persistent):
         names = list(estimator) if isinstance(estimator, Mapping) else None
         given = {"y": y, "X": X, "sample_weight": sample_weight, "groups": groups}
         if is_lazy(given, Z):
-            settings = {"bins": bins, "fractional": fractional, "random_state": random_state}
-            sample, methods, tally = reduce_estimators(items, Z, given, **settings)
-            return cls(**assemble(sample, methods, names, tolerance, random_state, tally))
+            sample, methods, tally = reduce_estimators(items, Z, given, options)
+            return cls(**assemble(sample, methods, names, options, tally))
         methods = [described_method(opened, X, y, name) for name, opened in items.items()]
         others = {"sample_weight": sample_weight, "groups": groups}
         columns = read_z(Z, X, y, [method.predicted for method in methods], others)
         labels = y if any(method.classes for method in methods) else None
-        features = X if is_table(X) else None
-        rows = read_rows(columns, labels, features, bins, fractional, sample_weight, groups)
-        return cls(**assemble(rows, methods, names, tolerance, random_state))
+        features = read_features(X) if is_table(X) else None
+        design = read_design(len(columns[0].values), sample_weight, groups)
+        rows = audited_rows(columns, labels, features, design, options)
+        methods = with_review(methods, options.review_above)
+        return cls(**assemble(rows, methods, names, options))
 
     @property
     def verdict(self) -> str:
         """The verdict on the whole audit: "pass", "fail" or "unclear".
 
-        It fails if all rows together, a group or a class fails, and passes if they all pass. Of
-        several methods or levels it is the worst; `summary["verdict"]` has each one's.
+        It fails if all rows together, a group, a class or a required size parity fails, and passes
+        if they all pass. Of several methods or levels it is the worst; `summary["verdict"]` has
+        each one's.
         """
-        return audit_verdict([self.summary], [])
+        return worst_verdict(self.summary["verdict"])
 
     def plot(self, kind: str = "coverage", *, column: Any = None, ax: Any = None) -> Self:
         """Draw every method and level on one pair of axes. Needs the `plot` extra.
@@ -136,9 +149,9 @@ class CoverageAudit(Tables, Persistent):
 
         Parameters
         ----------
-        kind : {"coverage", "size", "class", "local"}, default="coverage"
-            Coverage by group, with the intervals that decide the verdicts; mean set size by
-            group; coverage by true class; or coverage along a continuous column.
+        kind : {"coverage", "size", "review", "class", "local"}, default="coverage"
+            Coverage by group, with the intervals that decide the verdicts; mean set size or review
+            rate by group; coverage by true class; or coverage along a continuous column.
         column : str, default=None
             The column of Z to draw. By default, `by_group`, or the only continuous column.
         ax : matplotlib.axes.Axes, default=None
@@ -181,6 +194,18 @@ class CoverageAudit(Tables, Persistent):
         """
         page = as_page(self, title, notes)
         replace_file(path, page.encode("utf-8", errors="backslashreplace"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the verdicts, tables and facts as values that strict JSON takes.
+
+        Returns
+        -------
+        record : dict
+            It has the `version` of its layout, the `verdict`, and one entry of `results` for each
+            method and level. NaN is None, and infinity is the text "Infinity". The manual's page
+            on the audit defines every key.
+        """
+        return as_dict(self, self.verdict)
 
     def __repr__(self) -> str:
         return as_text(self)

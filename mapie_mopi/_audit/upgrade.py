@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .options import DEFAULT_TOLERANCE
 from .slices.confirmation import slice_table
 from .statistics.inference import binomial_interval
 from .statistics.tables import outer_index, stack, summary_verdicts
-from .statistics.verdicts import DEFAULT_TOLERANCE, audit_verdict, floor_of, judged
+from .statistics.verdicts import audit_verdict, floor_of, judged
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,12 @@
-"""One number for how large the sets are, or how unevenly they cover."""
+"""One number for how large the sets are, or how unevenly they cover or burden the groups."""
 
 import numpy as np
 
 from .._audit.reading.attributes import Attribute
 from .._audit.reading.bins import bins_by_column, with_quantities
 from .._audit.reading.groupings import Grouping, by_column
-from .._audit.reading.outcomes import Outcome
+from .._audit.reading.outcomes import REVIEW_RATE, Outcome
+from .._audit.statistics.burden import parity_of
 from .._audit.statistics.sampling import Design, Sample
 from .._typing import Array
 
@@ -28,6 +29,17 @@ def worst_coverage(outcome: Outcome, groupings: list[Grouping], design: Design) 
     return float(
         min(Sample(grouping, design).mean(outcome.covered).min() for grouping in groupings)
     )
+
+
+def size_parity(outcome: Outcome, groupings: list[Grouping], design: Design) -> float:
+    """Return the lowest parity of any grouping."""
+    return min(parity_of(Sample(grouping, design).mean(outcome.size)) for grouping in groupings)
+
+
+def review_gap(outcome: Outcome, groupings: list[Grouping], design: Design) -> float:
+    """Return the largest gap of any grouping."""
+    flags = outcome.extras[REVIEW_RATE]
+    return float(max(np.ptp(Sample(grouping, design).mean(flags)) for grouping in groupings))
 
 
 def imbalance(outcome: Outcome, groupings: list[Grouping], design: Design) -> float:

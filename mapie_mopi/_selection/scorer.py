@@ -6,20 +6,30 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
+from .._audit.options import read_review_above
 from .._audit.reading.attributes import read_z
 from .._audit.reading.estimators import predicted_method
+from .._audit.reading.outcomes import REVIEW_RATE, Outcome, with_review
 from .._audit.statistics.sampling import read_design
 from .._data.arguments import check_choice
 from .._data.containers import check_aligned
 from .._mapie.opening import open_estimator
 from .._sets.kinds import INTERVALS
-from .measures import groupings_of, imbalance, mean, worst_coverage
+from .measures import groupings_of, imbalance, mean, review_gap, size_parity, worst_coverage
 from .metadata import as_in_fit
 
-MEASURES = ("interval_score", "size", "imbalance", "worst_group")
+# Each measure has the sign that makes a greater score better.
+_OF_GROUPS = {
+    "imbalance": (-1, imbalance),
+    "worst_group": (1, worst_coverage),
+    "size_parity": (1, size_parity),
+    "review_gap": (-1, review_gap),
+}
+_OF_REVIEW = (REVIEW_RATE, "review_gap")
+MEASURES = ("interval_score", "size", REVIEW_RATE, *_OF_GROUPS)
 
 
-def coverage_scorer(measure: str) -> "CoverageScorer":
+def coverage_scorer(measure: str, review_above: float | None = None) -> "CoverageScorer":
     """Return a scorer of prediction sets, for `cross_validate` and searches. Greater is better.
 
     Z reaches it by metadata routing: call `sklearn.set_config(enable_metadata_routing=True)`, and
@@ -28,15 +38,22 @@ def coverage_scorer(measure: str) -> "CoverageScorer":
 
     Parameters
     ----------
-    measure : {"interval_score", "size", "imbalance", "worst_group"}
+    measure : str
         - "interval_score": minus the mean width plus 2 / alpha times the distance of each miss.
           It rewards intervals that are both narrow and even, and needs no Z.
         - "size": minus the mean width, number of labels or volume. It needs no Z.
         - "imbalance": minus the root mean square distance of the groups' coverage from that of
           all rows, with sampling noise removed. It is blind to size.
         - "worst_group": the lowest coverage of a group. It rises with size.
+        - "size_parity": the smallest mean size of a group over the largest. It is blind to
+          coverage.
+        - "review_rate": minus the share of sets that settle nothing. It needs no Z.
+        - "review_gap": minus the highest review rate of a group less the lowest.
 
         Each column of Z is grouped or binned alone, as in the audit's `by_column`.
+    review_above : float, default=None
+        For the two measures of review: the width or volume above which an interval or a region
+        settles nothing. A set of labels does unless it holds exactly one.
 
     Returns
     -------
@@ -59,7 +76,12 @@ def coverage_scorer(measure: str) -> "CoverageScorer":
     {'calibrator__shape_model': 'auto'}
     """
     check_choice(measure, "measure", MEASURES)
-    return CoverageScorer(measure)
+    if review_above is not None and measure not in _OF_REVIEW:
+        raise ValueError(
+            f"review_above is given, but the measure {measure!r} does not use it. Leave it out, "
+            "or use 'review_rate' or 'review_gap'."
+        )
+    return CoverageScorer(measure, read_review_above(review_above))
 
 
 class CoverageScorer(BaseEstimator):
@@ -67,8 +89,11 @@ class CoverageScorer(BaseEstimator):
 
     __metadata_request__score: ClassVar = {"estimator": UNUSED, "Z": True, "groups": True}
 
-    def __init__(self, measure: str) -> None:
+    review_above: float | None = None  # This default serves scorers that a release saved.
+
+    def __init__(self, measure: str, review_above: float | None = None) -> None:
         self.measure = measure
+        self.review_above = review_above
 
     def score(
         self,
@@ -79,7 +104,7 @@ class CoverageScorer(BaseEstimator):
         sample_weight: Any = None,
         groups: Any = None,
     ) -> float:
-        needs_z = self.measure in ("imbalance", "worst_group")
+        needs_z = self.measure in _OF_GROUPS
         if needs_z and Z is None:
             raise ValueError(
                 f"{self!r} was given no Z. Call sklearn.set_config(enable_metadata_routing=True), "
@@ -91,31 +116,43 @@ class CoverageScorer(BaseEstimator):
         method = predicted_method(
             open_estimator(estimator, "estimator", "scoring"), X, y, "estimator"
         )
+        (method,) = with_review([method], self.review_above)
+        self._check_sets(method.outcomes[0])
         kept = np.flatnonzero(design.weights)
         outcomes = [outcome.take(kept) for outcome in method.outcomes]
         design = design.take(kept)
         if needs_z:
             columns = read_z(Z, X, y, [method.predicted], others)
             groupings = groupings_of([column.take(kept) for column in columns])
-            sign, measure = (-1, imbalance) if self.measure == "imbalance" else (1, worst_coverage)
+            sign, measure = _OF_GROUPS[self.measure]
             return sign * float(
                 np.mean([measure(outcome, groupings, design) for outcome in outcomes])
             )
-        if self.measure == "size":
-            return -float(np.mean([mean(outcome.size, design) for outcome in outcomes]))
-        if outcomes[0].kind is not INTERVALS:
-            raise ValueError(
-                f"measure is 'interval_score', but the estimator gives {outcomes[0].kind.name}. "
-                "Use 'size', 'imbalance' or 'worst_group'."
-            )
-        return -float(
-            np.mean([mean(outcome.extras["interval_score"], design) for outcome in outcomes])
-        )
+        values = [
+            outcome.size if self.measure == "size" else outcome.extras[self.measure]
+            for outcome in outcomes
+        ]
+        return -float(np.mean([mean(of_level, design) for of_level in values]))
 
     __call__ = score
 
     def __repr__(self) -> str:
-        return f"coverage_scorer({self.measure!r})"
+        if self.review_above is None:
+            return f"coverage_scorer({self.measure!r})"
+        return f"coverage_scorer({self.measure!r}, review_above={self.review_above!r})"
+
+    def _check_sets(self, outcome: Outcome) -> None:
+        if self.measure == "interval_score" and outcome.kind is not INTERVALS:
+            raise ValueError(
+                f"measure is 'interval_score', but the estimator gives {outcome.kind.name}. Use "
+                "'size', 'imbalance' or 'worst_group'."
+            )
+        if self.measure in _OF_REVIEW and REVIEW_RATE not in outcome.extras:
+            raise ValueError(
+                f"measure is {self.measure!r}, but the estimator gives {outcome.kind.name}. Give "
+                f"coverage_scorer the {outcome.kind.size_word} above which one needs review, as "
+                "review_above."
+            )
 
     def _accept_sample_weight(self) -> bool:
         # Without routing, a search asks this of each scorer in a dict when it is given weights.

@@ -12,9 +12,10 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._audit.options import read_review_above
 from .._audit.reading.attributes import is_names, read_z
 from .._audit.reading.estimators import predicted_method
-from .._audit.reading.outcomes import Method, Outcome
+from .._audit.reading.outcomes import Method, Outcome, refuse_review_above, with_review
 from .._audit.statistics.sampling import read_design
 from .._calibrator import MOPICalibrator, fresh_copy
 from .._data.arguments import check_number, read_seed
@@ -43,6 +44,7 @@ def tradeoff_curve(
     groups: Any = None,
     n_jobs: int | None = None,
     random_state: Any = 0,
+    review_above: float | None = None,
 ) -> TradeoffCurve:
     """Measure set size against imbalance, from plain split conformal to as even as can be.
 
@@ -69,18 +71,25 @@ def tradeoff_curve(
         Number of joblib workers for the fits.
     random_state : int, generator or None, default=0
         Seeds the folds.
+    review_above : float, default=None
+        The width or volume above which an interval or a region needs review.
 
     Returns
     -------
-    curve : object with `points` and `plot(ax=None)`
+    curve : object with `points` and `plot(ax=None, cost="size_ratio")`
         `points` is a table with a row per setting, and per level if there are several. It gives
-        `coverage`, `mean_size`, `size_ratio` to plain and `imbalance`, those two with standard
-        errors, `worst_coverage`, and the `params` to give to `estimator.set_params`.
+        `coverage`, `mean_size`, `worst_coverage`, and the `params` to give to
+        `estimator.set_params`. With standard errors, it gives `size_ratio` to plain, `imbalance`,
+        `size_parity` and, for label sets or with `review_above`, `review_rate` and `review_gap`.
     """
     if y is None:
         raise ValueError("y is None. Pass the true value of each row of X.")
     prefix, final = _final_step(estimator)
     settings = _settings(final, max_inflation, prefix)
+    review_above = read_review_above(review_above)
+    if is_classifier(final):
+        refuse_review_above(review_above)
+    seed = read_seed(random_state)
     Z, groups = as_in_fit(Z, groups, X)
     design = read_design(check_aligned(X=X, y=y, groups=groups), None, groups)
     audited = X if Z is None else Z
@@ -90,7 +99,7 @@ def tradeoff_curve(
     if isinstance(cv, Integral):
         by_row = StratifiedKFold if is_classifier(final) else KFold
         splitter = by_row if groups is None else GroupKFold
-        cv = splitter(cv, shuffle=True, random_state=read_seed(random_state))
+        cv = splitter(cv, shuffle=True, random_state=seed)
     folds = _folds(cv, len(design.units), y, units)
     held = np.concatenate([test for _, test in folds])
 
@@ -105,6 +114,7 @@ def tradeoff_curve(
         for name, params in settings.items()
         for fold in folds
     )
+    fits = with_review(fits, review_above)
     outcomes = {
         name: _pooled(fits[j * len(folds) : (j + 1) * len(folds)])
         for j, name in enumerate(settings)
@@ -114,7 +124,7 @@ def tradeoff_curve(
         predicted = np.concatenate([method.predicted for method in fits[: len(folds)]])
     X, y, Z = (_take(data, held, len(design.units)) for data in (X, y, audited))
     groupings = groupings_of(read_z(Z, X, y, [predicted], {}))
-    return curve_of(outcomes, settings, groupings, design.take(held))
+    return curve_of(outcomes, settings, groupings, design.take(held), seed)
 
 
 def _final_step(estimator: Any) -> tuple[str, Any]:

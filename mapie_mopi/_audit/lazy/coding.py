@@ -12,10 +12,12 @@ from ..._data.codes import group_codes
 from ..._data.containers import listing
 from ..._data.table import Column, read_table
 from ..._typing import Array
-from ..reading.audited_rows import Rows
+from ..options import Options
+from ..reading.audited_rows import AuditedRows
 from ..reading.bins import bin_numbers, edges_and_labels
 from ..reading.groupings import Grouping, with_crossing
 from ..reading.outcomes import Outcome
+from ..reading.probabilities import read_probabilities, summing_to_one
 from ..statistics.sampling import Design
 from ..statistics.tally import Tally
 from .survey import Survey
@@ -91,9 +93,10 @@ class Coding:
     classes: Numbering | None
     largest_shares: Array | None
     largest_weight: float
+    has_probabilities: bool = False
 
     @classmethod
-    def of(cls, survey: Survey, rows: Rows) -> Self:
+    def of(cls, survey: Survey, rows: AuditedRows, options: Options) -> Self:
         """Follow `rows`, which is how the audit reads the rows of the survey."""
         raw = [column.take(rows.kept) for column in read_table(survey.z, "Z")]
         classes = None
@@ -101,10 +104,11 @@ class Coding:
             classes = Numbering.like(
                 rows.classes, read_table(survey.labels, "y")[0].take(rows.kept)
             )
-        if rows.fractional:
+        if options.fractional:
             (shares,) = rows.groupings
             columns = [Numbering(shares.name, shares.index.tolist())]
-            return cls(columns, classes, _shares(raw).max(axis=0), survey.weights.max())
+            largest = _shares(raw).max(axis=0)
+            return cls(columns, classes, largest, survey.weights.max(), options.has_probabilities)
         columns = []
         for column, read, grouping in zip(raw, rows.columns, rows.groupings):
             if column.is_numeric and column.name in rows.cuts:
@@ -118,6 +122,8 @@ class Coding:
 
     def z_codes(self, z: pd.DataFrame) -> Array:
         columns = read_table(z, "Z")
+        if self.has_probabilities:
+            read_probabilities(columns)  # The survey checked only the rows that it kept.
         if self.largest_shares is not None:
             return _shares(columns) / self.largest_shares
         return np.column_stack(
@@ -132,7 +138,10 @@ class Coding:
             codes, rows = np.nonzero(coded.z.T)
             groupings = [replace(_occurring(0, codes), rows=rows, shares=coded.z[rows, codes])]
         classes = None if coded.classes is None else _occurring(len(self.columns), coded.classes)
-        return Tally.of(groupings, classes, coded.design, coded.outcomes)
+        probabilities = None
+        if self.has_probabilities:
+            probabilities = summing_to_one(coded.z * self.largest_shares)
+        return Tally.of(groupings, classes, coded.design, coded.outcomes, probabilities)
 
     def labelled(self, tally: Tally, names: list[Any]) -> Tally:
         """Return the tally of all rows with the indexes that an audit in memory has."""

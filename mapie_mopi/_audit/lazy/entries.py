@@ -12,7 +12,8 @@ import numpy as np
 from ..._data.dask_inputs import is_dask_array, with_plain_text
 from ..._mapie.opening import Opened
 from ..._sets.kinds import LABEL_SETS
-from ..reading.audited_rows import Rows, is_table
+from ..options import Options
+from ..reading.audited_rows import AuditedRows, is_table
 from ..reading.estimators import described_method
 from ..reading.outcomes import Method, read_bounds, read_method
 from ..reading.prediction_tables import layout_of
@@ -25,9 +26,9 @@ def reduce_estimators(
     estimators: dict[str, Opened],
     Z: Any,
     given: dict[str, Any],
-    **settings: Any,
-) -> tuple[Rows, list[Method], Tally]:
-    """`given` holds y, X, sample_weight and groups; `settings` are those of `reduce_rows`."""
+    options: Options,
+) -> tuple[AuditedRows, list[Method], Tally]:
+    """`given` holds y, X, sample_weight and groups."""
     if given["X"] is None:
         raise ValueError("X is None. Pass the rows to predict, as a Dask collection.")
     collections, z_names = read_inputs(Z, given)
@@ -35,8 +36,8 @@ def reduce_estimators(
     readers: list[Callable[[Part], Method]] = [
         partial(_predicted, name, opened) for name, opened in estimators.items()
     ]
-    reader = Reader(readers, has_labels, z_names)
-    return reduce_rows(collections, reader, is_table(given["X"]._meta), **settings)
+    reader = Reader(readers, has_labels, z_names, options.review_above)
+    return reduce_rows(collections, reader, is_table(given["X"]._meta), options)
 
 
 def reduce_predictions(
@@ -45,8 +46,8 @@ def reduce_predictions(
     classes: Any,
     Z: Any,
     given: dict[str, Any],
-    **settings: Any,
-) -> tuple[Rows, list[Method], Tally]:
+    options: Options,
+) -> tuple[AuditedRows, list[Method], Tally]:
     """The same for sets that are given."""
     if absent := [name for name, sets in predictions.items() if sets is None]:
         raise ValueError(f"{absent[0]} is None. Pass its sets, or leave the method out.")
@@ -66,8 +67,8 @@ def reduce_predictions(
             readers.append(partial(_bounds, name, confidence_level))
         else:
             readers.append(partial(_given, name, confidence_level, classes))
-    reader = Reader(readers, has_labels, z_names)
-    return reduce_rows(collections, reader, given["X"] is not None, **settings)
+    reader = Reader(readers, has_labels, z_names, options.review_above)
+    return reduce_rows(collections, reader, given["X"] is not None, options)
 
 
 def _are_bounds(sets: Any) -> bool:

@@ -14,7 +14,7 @@ from ..._data.table import _raw_columns
 from ..._mapie.classes_in_z import PREDICTED_CLASS, TRUE_CLASS
 from ..._typing import Array
 from ..reading.attributes import is_names, named_columns
-from ..reading.outcomes import Method
+from ..reading.outcomes import Method, with_review
 
 Part = dict[str, Any]  # one partition of each collection, under the name that messages use
 _PREDICTED = f"Z[{PREDICTED_CLASS!r}]"
@@ -27,9 +27,10 @@ class Reader:
     methods: list[Callable[[Part], Method]]
     has_labels: bool
     z_names: dict[str, Any] | None
+    review_above: float | None
 
     def outcomes(self, part: Part) -> list[Method]:
-        return [method(part) for method in self.methods]
+        return with_review([method(part) for method in self.methods], self.review_above)
 
     def z(self, part: Part, methods: list[Method] | None = None) -> pd.DataFrame:
         if self.z_names is None:

@@ -10,10 +10,11 @@ from sklearn.utils import check_random_state
 from ..._data.table import _raw_columns, read_table
 from ..._estimators.lazy_frames import as_node
 from ..._typing import Array
+from ..options import Options
 from ..reading.attributes import read_attributes, refuse_repeated_names
-from ..reading.audited_rows import Rows, read_features, read_rows
+from ..reading.audited_rows import AuditedRows, audited_rows, read_features
 from ..reading.outcomes import Method
-from ..statistics.sampling import read_units
+from ..statistics.sampling import read_design, read_units
 from ..statistics.tally import Tally, merged_tally
 from .coding import Coded, Coding
 from .inputs import Part, Reader, as_frame, weights_of
@@ -53,14 +54,12 @@ def reduce_rows(
     collections: dict[str, Any],
     reader: Reader,
     is_searched: bool,
-    bins: Any,
-    fractional: Any,
-    random_state: Any,
-) -> tuple[Rows, list[Method], Tally]:
+    options: Options,
+) -> tuple[AuditedRows, list[Method], Tally]:
     """Return a sample of the rows, what each method did on it, and the tally of all rows."""
     import dask
 
-    seed = int(check_random_state(random_state).randint(2**31 - 1))
+    seed = int(check_random_state(options.random_state).randint(2**31 - 1))
     width = max([*collections["X"].shape[1:], 1]) if is_searched else 1
     size = min(max(MOST_SAMPLE_VALUES // width, FEWEST_SAMPLE_ROWS), MOST_SAMPLE_ROWS)
     task = dask.delayed(survey)
@@ -72,10 +71,11 @@ def reduce_rows(
         raise ValueError("y has no rows. Pass held-out rows and the sets predicted for them.")
     columns = read_attributes(found.z, "Z")
     refuse_repeated_names(columns)
-    rows = read_rows(columns, found.labels, None, bins, fractional, found.weights, None)
+    design = read_design(len(found.weights), found.weights, None)
+    rows = audited_rows(columns, found.labels, None, design, options)
 
     n_buckets = -(-found.n_weighted // BUCKET_ROWS) if "groups" in collections else 1
-    coding = Coding.of(found, rows)
+    coding = Coding.of(found, rows, options)
     job = _Job(reader, coding, seed, found.highest_lot(size), is_searched, n_buckets)
     tally, sampled = _second_pass(collections, job)
     if tally is None or tally.n_rows != found.n_weighted:
@@ -157,7 +157,7 @@ def _merged_sample(parts: list[_Sampled]) -> _Sampled:
     )
 
 
-def _sample_rows(surveyed: Rows, sampled: _Sampled, n_given: int) -> Rows:
+def _sample_rows(surveyed: AuditedRows, sampled: _Sampled, n_given: int) -> AuditedRows:
     columns = [
         (column.as_quantity() or column) if column.name in surveyed.cuts else column
         for column in read_attributes(sampled.z, "Z")
@@ -166,14 +166,16 @@ def _sample_rows(surveyed: Rows, sampled: _Sampled, n_given: int) -> Rows:
     cuts = {
         c.name: surveyed.cuts[c.name] for c in columns if c.name in surveyed.cuts and c.is_numeric
     }
-    return Rows(
+    return AuditedRows(
         kept=np.arange(len(sampled.z)),
         n_given=n_given,
         design=sampled.coded.design,
         columns=columns,
         cuts=cuts,
         groupings=[],
-        fractional=surveyed.fractional,
+        probabilities=None,
+        expected_groups=surveyed.expected_groups,
+        may_be_probabilities=surveyed.may_be_probabilities,
         classes=None,
         features=None if sampled.X is None else read_features(sampled.X),
     )

@@ -4,22 +4,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from ..._data.arrays import as_array
-from ..._data.containers import listing
 from ..._data.table import column_names
 from ..._typing import Array
-from ..._warnings import warn
-from ..statistics.sampling import Design, read_design
+from ..options import Options
+from ..statistics.sampling import Design
 from .attributes import Attribute, read_attributes
 from .bins import bins_by_column, with_quantities
+from .blind_spots import expected_groups, weightless_groups
 from .groupings import Grouping, partitions, shares
+from .probabilities import look_like_probabilities, read_probabilities
 
 
 @dataclass(frozen=True)
-class Rows:
+class AuditedRows:
     """All that the audit knows of the rows, apart from their sets.
 
     Rows of weight 0 count for nothing, so only those at `kept` are here.
@@ -31,52 +31,59 @@ class Rows:
     columns: list[Attribute]
     cuts: dict[Any, Any]  # the count or the edges of bins, by column
     groupings: list[Grouping]
-    fractional: bool
+    probabilities: Array | None
     classes: Grouping | None
     features: list[Attribute] | None
+    expected_groups: dict[Any, list[Any]]  # by column; empty for shares
+    may_be_probabilities: bool
 
     @property
     def binned(self) -> list[Attribute]:
         return [column for column in self.columns if column.name in self.cuts]
 
 
-def read_rows(
+def audited_rows(
     columns: list[Attribute],
     labels: Any,
-    X: Any,
-    bins: Any,
-    fractional: Any,
-    sample_weight: Any,
-    groups: Any,
-) -> Rows:
+    features: list[Attribute] | None,
+    design: Design,
+    options: Options,
+) -> AuditedRows:
     """Return the rows, given the columns of Z and, for label sets, the true labels."""
-    if not isinstance(fractional, bool | np.bool_):
-        raise ValueError("fractional must be True or False. Pass the shares themselves as Z.")
-    if fractional and bins is not None:
-        raise ValueError("bins is given, but fractional=True cuts no column. Leave one out.")
-    n_rows = len(columns[0].values)
-    design = read_design(n_rows, sample_weight, groups)
+    n_rows = len(design.weights)
     kept = np.flatnonzero(design.weights)
-    if len(kept) < n_rows and not fractional:
-        _warn_of_weightless_groups(columns, kept)
-    columns = _taken(columns if fractional else with_quantities(columns, bins), kept)
-    cuts = {} if fractional else bins_by_column(columns, bins)
-    groupings = [shares(columns)] if fractional else partitions(columns, cuts)
-    design = design.take(kept)
+    probabilities = None
+    may_be_probabilities = False
+    cuts = {}
+    expected = {}
+    if options.fractional:
+        columns = _taken(columns, kept)
+        if options.has_probabilities:
+            probabilities = read_probabilities(columns)
+        groupings = [shares(columns)]
+        may_be_probabilities = probabilities is None and look_like_probabilities(columns)
+    else:
+        weightless = weightless_groups(columns, kept)
+        columns = _taken(with_quantities(columns, options.bins), kept)
+        cuts = bins_by_column(columns, options.bins)
+        groupings = partitions(columns, cuts)
+        expected = expected_groups(columns, cuts, weightless)
     classes = None
     if labels is not None:
         (truth,) = _taken(read_attributes(labels, "y"), kept)
         classes = Grouping.of_codes("class", *truth.levels())
-    return Rows(
+    return AuditedRows(
         kept=kept,
         n_given=n_rows,
-        design=design,
+        design=design.take(kept),
         columns=columns,
         cuts=cuts,
         groupings=groupings,
-        fractional=bool(fractional),
+        probabilities=probabilities,
         classes=classes,
-        features=None if X is None else _taken(read_features(X), kept),
+        features=None if features is None else _taken(features, kept),
+        expected_groups=expected,
+        may_be_probabilities=may_be_probabilities,
     )
 
 
@@ -98,16 +105,3 @@ def read_features(X: Any) -> list[Attribute]:
 
 def _taken(columns: list[Attribute], rows: Array) -> list[Attribute]:
     return [column if len(rows) == len(column.values) else column.take(rows) for column in columns]
-
-
-def _warn_of_weightless_groups(columns: list[Attribute], kept: Array) -> None:
-    for column in columns:
-        if column.names_groups:
-            codes, labels = column.levels()
-            lost = pd.Index(np.arange(len(labels))).difference(codes[kept])
-            if len(lost):
-                warn(
-                    f"sample_weight is 0 in every row where {column.name} is "
-                    f"{listing(labels[j] for j in lost)}, so the audit says nothing of them. Give "
-                    "those rows a positive weight to have them judged."
-                )

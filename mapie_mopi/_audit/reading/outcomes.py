@@ -16,6 +16,7 @@ from .label_forms import read_sets, rows_of_collections
 from .prediction_tables import layout_of, read_ends, read_frame
 
 DEFAULT_LEVEL = 0.9
+REVIEW_RATE = "review_rate"
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,28 @@ class Method:
     level_is_assumed: bool = False
     predicted: Any = None
     model: dict[str, str] = field(default_factory=dict)
+
+
+def refuse_review_above(review_above: float | None) -> None:
+    if review_above is not None:
+        raise ValueError(
+            "review_above is given, but a set of labels needs review unless it holds exactly one. "
+            "Leave review_above out: it is for intervals and regions."
+        )
+
+
+def with_review(methods: list[Method], review_above: float | None) -> list[Method]:
+    """Add to each outcome which of its sets settle nothing, if its kind can tell."""
+    if all(method.outcomes[0].kind is LABEL_SETS for method in methods):
+        refuse_review_above(review_above)
+
+    def reviewed(outcome: Outcome) -> Outcome:
+        flags = outcome.kind.needs_review(outcome.size, review_above)
+        if flags is None:
+            return outcome
+        return replace(outcome, extras=outcome.extras | {REVIEW_RATE: flags})
+
+    return [replace(method, outcomes=list(map(reviewed, method.outcomes))) for method in methods]
 
 
 def named_items(value: Any, argument: str) -> dict[str, Any]:

@@ -1,13 +1,13 @@
 """What an audit found of one method at one level, in plain sentences."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._data.containers import listing
 from ..statistics.tables import Tables
-from ..statistics.verdicts import FAIL, PASS, UNCLEAR
+from ..statistics.verdicts import FAIL, PASS, UNCLEAR, worst_verdict
 from .views import (
     Run,
     class_tables,
@@ -27,6 +27,8 @@ from .views import (
 
 # A conclusion is read at a glance, so it names this many groups and leaves the rest to the tables.
 MOST_NAMED = 3
+# No table lists the groups without rows, so more of those are named.
+MOST_ABSENT = 20
 # With more methods and levels than this, each gets its verdict and its cautions only.
 MOST_EXPLAINED = 2
 # Sizes that differ by less than this would be written as 0%.
@@ -49,6 +51,7 @@ def findings(audit: Tables) -> list[Finding]:
         details = _shared_shortfall(audit, run)
         if len(all_runs) <= MOST_EXPLAINED:
             details = [_overall(audit, run), *details, *_gaps(audit, run), *_sizes(audit, run)]
+            details += _size_parities(audit, run) + _reviews(audit, run)
             details += _lowest_class(audit, run)
         details += _infinite_sets(audit, run) + _slices(audit, run)
         headline = _headline(audit, run)
@@ -62,6 +65,7 @@ def cautions(audit: Tables) -> list[str]:
     lines = []
     if facts.get("level_is_assumed"):
         lines.append("No level was given, so the sets are held to the default of 90%.")
+    lines += _cautions_on_z(facts)
     if absent := facts.get("absent_classes"):
         names = listing(map(label_text, absent), MOST_NAMED)
         lines.append(f"Some classes occur in no row, and so are not judged: {names}.")
@@ -73,13 +77,69 @@ def cautions(audit: Tables) -> list[str]:
     return lines
 
 
+def _cautions_on_z(facts: dict[str, Any]) -> list[str]:
+    lines = []
+    for column, groups in facts.get("absent_groups", {}).items():
+        names = listing(map(label_text, groups), MOST_ABSENT)
+        lines.append(
+            f"Some groups of {label_text(column)} have no row, and so are not judged: {names}."
+        )
+    for column in facts.get("blank_columns", ()):
+        lines.append(f"{label_text(column)} is missing or blank in every row, so it shows nothing.")
+    for column in facts.get("constant_columns", ()):
+        lines.append(f"{label_text(column)} has one value in all rows, so it compares no groups.")
+    for column, spellings in facts.get("alike_labels", {}).items():
+        lines.append(
+            f"Some labels of {label_text(column)} differ only by case, spaces or encoding, and are "
+            f"judged apart: {listing(spellings, MOST_NAMED)}."
+        )
+    if facts.get("has_probabilities"):
+        lines.append(
+            "The groups' figures are estimated from each row's probabilities. They assume that "
+            "those are calibrated, and bear on coverage and size only through the group."
+        )
+    if facts.get("may_be_probabilities"):
+        lines.append(
+            "The shares look like probabilities of being in a group. If they are, weighting by "
+            'them hides gaps between the true groups: audit with fractional="probabilities".'
+        )
+    return lines
+
+
 def _headline(audit: Tables, run: Run) -> str:
-    verdict = run.verdict(audit)
+    """Give the reason for the verdict first, whether it lies in coverage or in size."""
+    of_coverage = _coverage_headline(audit, run)
+    if "size_verdict" not in audit.summary:
+        return of_coverage
+    of_size = _size_headline(audit, run)
+    if run.coverage_verdict(audit) == run.verdict(audit):
+        return f"{of_coverage} {of_size}"
+    return f"{of_size} {of_coverage}"
+
+
+def _size_headline(audit: Tables, run: Run) -> str:
+    summary = run.summary(audit)
+    least = audit._facts["min_size_parity"]
+    verdict = worst_verdict(summary["size_verdict"])
+    if verdict == PASS:
+        return f"Size parity is shown to be at least {least:g}."
+    position = summary["size_verdict"].tolist().index(verdict)
+    name = grouping_name(run.rows(group_tables(audit)[position]))
+    parity = _parity_text(summary.iloc[position])
+    if verdict == FAIL:
+        return f"Size parity by {name} is shown to be below {least:g}: it is {parity}."
+    return f"Size parity by {name} may or may not reach {least:g}: it is {parity}."
+
+
+def _coverage_headline(audit: Tables, run: Run) -> str:
+    verdict = run.coverage_verdict(audit)
     floor = percent(run.floor)
     groups = [run.rows(table) for table in group_tables(audit)]
     classes = [run.rows(table) for table in class_tables(audit)]
     if verdict == PASS:
         scope = "in every group" + (" and true class" if classes else "")
+        if audit._facts.get("absent_groups"):
+            scope += " that has rows"
         but = " The search found a shortfall elsewhere." if len(run.rows(audit.slices)) else ""
         return f"Coverage is shown to be at least {floor}, overall and {scope}.{but}"
     tables = [] if _shared_shortfall(audit, run) else groups
@@ -113,6 +173,8 @@ def _named(name: str, row: pd.Series) -> str:
     settle = f"about {rows_to_settle(row)} would settle it"
     if np.isinf(row["rows_needed"]):
         settle = "exactly on the line"
+        if "share_coverage" in row:
+            settle = f"but {row['share_coverage']:.1%} if weighted by the probabilities"
     return f"{name} ({row['coverage']:.1%} of {counted(row['n'], 'row')}, {settle})"
 
 
@@ -180,6 +242,52 @@ def _sizes(audit: Tables, run: Run) -> list[str]:
         f"{mean}. It is {row['relative_size'] - 1:.0%} larger than that "
         f"({row['relative_size_low'] - 1:.1%} to {row['relative_size_high'] - 1:.1%}) "
         f"for {group_name(table, np.argmax(larger))}."
+    ]
+
+
+def _size_parities(audit: Tables, run: Run) -> list[str]:
+    """Name the groupings whose sizes are shown to differ most."""
+    summary = run.summary(audit)
+    if "size_parity" not in summary:
+        return []
+    lines = []
+    for position in sorted(np.argsort(summary["size_parity_high"].to_numpy())[:MOST_NAMED]):
+        row = summary.iloc[position]
+        if row["size_parity_high"] < 1 - SAME_SIZE:
+            table = run.rows(group_tables(audit)[position])
+            smallest = group_name(table, np.argmin(table["mean_size"]))
+            largest = group_name(table, np.argmax(table["mean_size"]))
+            lines.append(
+                f"Size parity by {grouping_name(table)} is {_parity_text(row)}: the sets are "
+                f"smallest for {smallest}, and largest for {largest}."
+            )
+    return lines
+
+
+def _parity_text(row: pd.Series) -> str:
+    return (
+        f"{row['size_parity']:.2f} ({row['size_parity_low']:.2f} to {row['size_parity_high']:.2f})"
+    )
+
+
+def _reviews(audit: Tables, run: Run) -> list[str]:
+    summary = run.summary(audit)
+    if "review_gap" not in summary:
+        return []
+    position = int(np.argmax(summary["review_gap_low"]))
+    row = summary.iloc[position]
+    text = f"{row['review_rate']:.1%} of the sets settle nothing, and need review"
+    table = run.rows(group_tables(audit)[position])
+    if len(table) == 1:
+        return [f"{text}."]
+    if row["review_gap_low"] == 0:
+        return [f"{text}. That rate is not shown to differ between groups."]
+    rates = table["review_rate"]
+    return [
+        f"{text}: {rates.max():.1%} for {group_name(table, np.argmax(rates))}, and "
+        f"{rates.min():.1%} for {group_name(table, np.argmin(rates))}. That is a gap of "
+        f"{points(row['review_gap'])} points "
+        f"({points(row['review_gap_low'])} to {points(row['review_gap_high'])})."
     ]
 
 

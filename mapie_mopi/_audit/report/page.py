@@ -16,6 +16,7 @@ from .sections import (
     Cells,
     Section,
     between_section,
+    burden_section,
     further_cells,
     gap_cells,
     group_section,
@@ -27,7 +28,7 @@ from .sections import (
 )
 from .svg import chart_svg
 from .text import brief_sections, heading, standard
-from .views import class_tables, counted, group_tables, has_design, label_text
+from .views import class_tables, counted, group_tables, has_design, label_text, review_rule
 
 PAGE_GROUPS = 500
 
@@ -121,7 +122,7 @@ def _coverage(audit: Tables, deciding: pd.DataFrame) -> dict[str, Any]:
     return {
         "has_design": has_design(audit),
         "has_shares": not audit.by_column,
-        "has_probabilities": False,
+        "has_probabilities": audit._facts.get("has_probabilities", False),
         "overall": overall_section(audit, verdict_cells),
         "gaps": between_section(audit, gap_cells),
         "groupings": list(zip(charts, _sections(audit, tables, verdict_cells))),
@@ -130,10 +131,11 @@ def _coverage(audit: Tables, deciding: pd.DataFrame) -> dict[str, Any]:
 
 def _burden(audit: Tables) -> dict[str, Any]:
     tables = [*group_tables(audit)[:-1], _with_change(audit)]
+    kinds = ["size", "review"] if "review_rate" in audit.by_group else ["size"]
     return {
-        "between": None,
-        "review_rule": None,
-        "charts": [_chart(audit, audit.by_group, "size")],
+        "between": burden_section(audit),
+        "review_rule": review_rule(audit),
+        "charts": [_chart(audit, audit.by_group, kind) for kind in kinds],
         "groupings": _sections(audit, tables, size_cells),
     }
 

@@ -19,14 +19,25 @@ _MARKERS = "osD^v"
 _BESIDE = {"textcoords": "offset points", "va": "center", "fontsize": "x-small"}
 # The share of the axis that is added on the right, for the verdict beside the last interval.
 _ROOM_FOR_WORDS = 0.1
+_OF_COVERAGE = ("Coverage", "Coverage, with joint 95% intervals")
+_TITLES = {
+    "coverage": _OF_COVERAGE,
+    "class": _OF_COVERAGE,
+    "size": ("Set size", "Mean {size}, with 95% intervals"),
+    "review": ("Review rate", "Share of sets that settle nothing, with 95% intervals"),
+}
 _RED = "#c1121f"
 _RING = {"marker": "o", "ms": 12, "mfc": "none", "mec": _RED, "mew": 1.5, "ls": "none"}
 
 
 def choose_table(audit: Tables, kind: str, column: Any) -> pd.DataFrame:
     """Return the table that `plot(kind, column=column)` draws."""
-    if kind not in ("coverage", "size", "class", "local"):
-        raise ValueError(f"kind is {kind!r}. Pass 'coverage', 'size', 'class' or 'local'.")
+    if kind not in ("coverage", "size", "review", "class", "local"):
+        raise ValueError(
+            f"kind is {kind!r}. Pass 'coverage', 'size', 'review', 'class' or 'local'."
+        )
+    if kind == "review" and "review_rate" not in audit.by_group:
+        raise ValueError("kind='review' needs label sets, or an audit with review_above.")
     if kind == "class":
         if column is not None or not len(audit.by_class):
             raise ValueError("kind='class' needs label sets, and no column. Use kind='coverage'.")
@@ -67,13 +78,13 @@ def draw(ax: Any, audit: Tables, table: pd.DataFrame, kind: str) -> None:
         ax.set_ylabel("Coverage, with 95% band")
     else:
         handles, note = _groups(ax, parts, kind)
-        title = "Set size" if kind == "size" else "Coverage"
-        measure = f"Mean {size_word(audit)}" if kind == "size" else "Coverage"
-        ax.set_xlabel(f"{measure}, with {'' if kind == 'size' else 'joint '}95% intervals")
+        title, measure = _TITLES[kind]
+        ax.set_xlabel(measure.format(size=size_word(audit)))
         ax.set_title(f"{title} by {name}{note}", **_LITERAL)
     entries = [(handle, run.name) for handle, run in zip(handles, all_runs) if run.key]
-    if kind != "size":
+    if kind not in ("size", "review"):
         entries.append(_targets(ax, all_runs, vertical=kind != "local"))
+    if kind != "size":
         (ax.yaxis if kind == "local" else ax.xaxis).set_major_formatter(lambda x, _: percent(x))
     if kind in ("coverage", "class"):
         entries.append(_floors(ax, all_runs))
@@ -103,13 +114,18 @@ def _groups(ax: Any, parts: list[pd.DataFrame], kind: str) -> tuple[list[Any], s
     handles = []
     for j, part in enumerate(parts):
         y = rows + (j - (len(parts) - 1) / 2) * step
-        handles.append(_bars(ax, part, y, j, step) if kind == "size" else _dots(ax, part, y, j))
+        if kind == "size":
+            handles.append(_bars(ax, part, y, j, step))
+        elif kind == "review":
+            handles.append(_review_bars(ax, part, y, j, step))
+        else:
+            handles.append(_dots(ax, part, y, j))
     for row in rows[1::2]:
         ax.axhspan(row - 0.5, row + 0.5, color="0.5", alpha=0.08, lw=0, zorder=0)
     labels = [_wrap(f"{label_text(group)} (n={n:,.0f})", 36) for group, n in parts[0]["n"].items()]
     ax.set_yticks(rows, labels, fontsize="small", **_LITERAL)
     ax.set_ylim(len(rows) - 0.5, -0.5)
-    if kind == "size":
+    if kind in ("size", "review"):
         ax.set_xlim(left=0)
     note = f"\nthe {len(kept)} most suspect of {n_groups:,} groups" if n_groups > len(kept) else ""
     return handles, note
@@ -139,6 +155,11 @@ def _bars(ax: Any, part: pd.DataFrame, y: Any, j: int, height: float) -> Any:
         high = part["size_high"].clip(upper=2 * size[~infinite].max(initial=0))
         ax.hlines(y[known], part["size_low"][known], high[known], color="0.15", lw=1, zorder=3)
     return ax.barh(y, np.where(infinite, 0, size), height, color=_colour(j))
+
+
+def _review_bars(ax: Any, part: pd.DataFrame, y: Any, j: int, height: float) -> Any:
+    ax.hlines(y, part["review_rate_low"], part["review_rate_high"], color="0.15", lw=1, zorder=3)
+    return ax.barh(y, part["review_rate"], height, color=_colour(j))
 
 
 def _targets(ax: Any, all_runs: list[Run], vertical: bool) -> tuple[Any, str]:

@@ -68,6 +68,13 @@ def between_section(audit: Tables, cells: Cells) -> Section:
     return _section(audit, "Between groups", ["Groups of"], entries, cells)
 
 
+def burden_section(audit: Tables) -> Section | None:
+    """Return None for an audit that was saved before burden was measured."""
+    if "size_parity" not in audit.summary:
+        return None
+    return between_section(audit, burden_cells)._replace(title="Burden between groups")
+
+
 def slice_section(audit: Tables) -> Section:
     entries = [
         (run, [label_text(row["rule"])], row)
@@ -82,6 +89,7 @@ def verdict_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
         "Rows": f"{row['n']:,.0f}",
         "Effective rows": f"{row['n_effective']:,.0f}" if has_design(audit) else "",
         "Coverage": f"{row['coverage']:.1%}",
+        "Weighted": f"{row['share_coverage']:.1%}" if "share_coverage" in row else "",
         "Interval": joint_interval(row, run.floor),
         "Verdict": row["verdict"],
         "Rows to settle": rows_to_settle(row) if row["verdict"] == UNCLEAR else "",
@@ -91,6 +99,8 @@ def verdict_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
 def brief_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
     """Return the verdict and the size together, for the views that have one table a grouping."""
     size = {f"Mean {size_word(audit)}": size_text(row["mean_size"])}
+    if "review_rate" in row:
+        size["Review rate"] = f"{row['review_rate']:.1%}"
     return verdict_cells(audit, run, row) | size | _odd_sets(audit, row)
 
 
@@ -102,6 +112,16 @@ def gap_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
     }
 
 
+def burden_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
+    cells = {
+        "Size parity": _within(row, "size_parity", "size_parity", "{:.2f}".format),
+        "Verdict": row.get("size_verdict", ""),
+    }
+    if "review_gap" in row:
+        cells["Review gap, points"] = _within(row, "review_gap", "review_gap", points)
+    return cells
+
+
 def size_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
     cells = {f"Mean {size_word(audit)}": _within(row, "mean_size", "size", size_text)}
     if "relative_size" in row:
@@ -111,6 +131,8 @@ def size_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
     if "change" in row:
         change = _within(row, "change", "change", "{:+.1%}".format)
         cells["Change from the first method"] = "" if run.is_baseline else change
+    if "review_rate" in row:
+        cells["Review rate"] = _within(row, "review_rate", "review_rate", "{:.1%}".format)
     return cells | _odd_sets(audit, row)
 
 

@@ -10,12 +10,13 @@ from .sections import (
     Section,
     between_section,
     brief_cells,
+    burden_section,
     gap_cells,
     group_section,
     overall_section,
     slice_section,
 )
-from .views import class_tables, counted, group_tables, percent, runs, shorten
+from .views import class_tables, counted, group_tables, percent, runs, shorten, size_word
 
 PRINTED_GROUPS = 20
 LINE_WIDTH = 100
@@ -43,15 +44,23 @@ def standard(audit: Tables) -> str:
     levels = _percents(floors)
     lowest = _percents(floors.values())
     tolerance = f"{100 * audit.tolerance:g} point{'' if audit.tolerance == 0.01 else 's'}"
-    return (
+    text = (
         f"The predicted sets should cover, that is hold, the true value in {levels} of cases. "
         f"With a tolerance of {tolerance}, the lowest coverage accepted is {lowest}."
     )
+    if (parity := audit._facts.get("min_size_parity")) is not None:
+        text += (
+            f" Size parity, the smallest mean {size_word(audit)} of a group over the largest, "
+            f"must be at least {parity:g}."
+        )
+    return text
 
 
 def brief_sections(audit: Tables) -> list[Section]:
     """Return the tables that a terminal and a notebook show."""
     sections = [overall_section(audit, brief_cells), between_section(audit, gap_cells)]
+    if (burden := burden_section(audit)) is not None:
+        sections.append(burden)
     if len(audit.slices):
         sections.append(slice_section(audit))
     tables = [*class_tables(audit), *group_tables(audit)]

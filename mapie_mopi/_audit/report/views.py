@@ -42,6 +42,11 @@ class Run(NamedTuple):
     def verdict(self, audit: Tables) -> str:
         return self.summary(audit)["verdict"].iloc[0]
 
+    def coverage_verdict(self, audit: Tables) -> str:
+        """Return the verdict as it would be without `min_size_parity`."""
+        summary = self.summary(audit)
+        return summary.get("coverage_verdict", summary["verdict"]).iloc[0]
+
 
 def inner_index(index: pd.Index, depth: int) -> pd.Index:
     """Drop the first `depth` levels by position: a column of Z may be called "method", or 0."""
@@ -89,6 +94,18 @@ def size_word(audit: Tables) -> str:
     return "set size" if name is None else kind_named(name).size_word
 
 
+def review_rule(audit: Tables) -> str | None:
+    """Say which sets need review, or return None if the audit has no review rate."""
+    if "review_rate" not in audit.overall:
+        return None
+    of_labels = "those that do not hold exactly one label"
+    limit = audit._facts.get("review_above")
+    if limit is None:
+        return of_labels
+    too_large = f"those whose {size_word(audit)} is above {limit:g}"
+    return too_large if audit._facts["kind"] else f"{too_large} or, of label sets, {of_labels}"
+
+
 def grouping_name(table: pd.DataFrame) -> str:
     return " & ".join(label_text(name) for name in table.index.names)
 
@@ -103,6 +120,8 @@ def group_name(table: pd.DataFrame, position: Any) -> str:
 def label_text(label: Any) -> str:
     """Write a label on one line, spelling out control characters."""
     text = " & ".join(map(label_text, label)) if isinstance(label, tuple) else str(label)
+    if not text.strip():
+        return repr(text)
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 

@@ -17,30 +17,40 @@ def disparity(coverage: Array, n: Array, error: float = ERROR_RATE) -> dict[str,
     """Return the summary's columns on how far the groups differ."""
     miss = 1 - coverage
     ratio = miss.min() / miss.max() if miss.max() > 0 else 1.0
-    gap_low = 0.0
-    gap_high = 0.0
-    log_low = 0.0
-    log_high = 0.0
+    gap_low, gap_high = gap_bounds(miss, n, error)
+    log_low = log_high = 0.0
     if len(n) > 1:
-        low, high = binomial_interval(miss, n, error / (len(n) * (len(n) - 1) / 2))
-        gap_low, gap_high = _range_bounds(miss, low, high)
+        low, high = binomial_interval(miss, n, pair_error(error, len(n)))
         with np.errstate(divide="ignore"):
             # No miss at all is centred on half a miss, which has a logarithm.
             logs = np.log([np.where(miss > 0, miss, np.minimum(0.5 / n, high)), low, high])
-        log_low, log_high = _range_bounds(*logs)
+        log_low, log_high = range_bounds(*logs)
     # The two scales can disagree by a hair. A difference is claimed only if both show it.
     differ = bool(gap_low > 0 and log_low > 0)
     return {
         "groups_differ": differ,
         "gap_low": gap_low if differ else 0.0,
-        "gap_high": min(gap_high, 1.0),
+        "gap_high": gap_high,
         "miss_ratio": ratio,
         "miss_ratio_low": np.exp(-log_high),
         "miss_ratio_high": np.exp(-log_low) if differ else 1.0,
     }
 
 
-def _range_bounds(centre: Array, low: Array, high: Array) -> tuple[float, float]:
+def gap_bounds(rates: Array, n: Array, error: float) -> tuple[float, float]:
+    """Return an interval for the highest rate of a group minus the lowest."""
+    if len(n) == 1:
+        return 0.0, 0.0
+    low, high = range_bounds(rates, *binomial_interval(rates, n, pair_error(error, len(n))))
+    return max(low, 0.0), min(high, 1.0)
+
+
+def pair_error(error: float, n_groups: int) -> float:
+    """Share an error rate among all pairs of groups."""
+    return error / (n_groups * (n_groups - 1) / 2)
+
+
+def range_bounds(centre: Array, low: Array, high: Array) -> tuple[float, float]:
     """Bound the largest difference between two of the quantities that these intervals are for."""
     below = centre - low
     above = high - centre

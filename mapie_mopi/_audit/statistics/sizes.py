@@ -42,14 +42,21 @@ def size_ratio(size: Array, reference: Array) -> Array:
         return np.where(size == reference, 1.0, size / reference)
 
 
+def log_reach(log_variance: Array, n_units: Array, error: float) -> Array:
+    """Return how far Student's interval reaches on the log scale. Sizes are positive and skewed."""
+    known = n_units > 1.5  # One unit says nothing about its noise.
+    units = np.where(known, n_units, 2)
+    reach = stats.t.isf(error / 2, units - 1) * np.sqrt(log_variance * units / (units - 1))
+    return np.where(known, reach, np.inf)
+
+
 def _interval(
     estimate: Array, log_variance: Array, n_units: Array, error: float = ERROR_RATE
 ) -> tuple[Array, Array]:
-    """Return Student's interval on the log scale, since sizes are positive and skewed."""
-    known = n_units > 1.5  # One unit says nothing about its own noise.
-    units = np.where(known, n_units, 2)
-    reach = stats.t.isf(error / 2, units - 1) * np.sqrt(log_variance * units / (units - 1))
+    reach = log_reach(log_variance, n_units, error)
     with np.errstate(over="ignore"):
-        low = estimate * np.exp(-reach)
-        high = estimate * np.exp(reach)
-    return np.where(known, low, 0.0), np.where(known, high, np.inf)
+        factor = np.exp(reach)
+    known = np.isfinite(factor)
+    factor = np.where(known, factor, 1)
+    with np.errstate(over="ignore"):
+        return np.where(known, estimate / factor, 0.0), np.where(known, estimate * factor, np.inf)

@@ -13,23 +13,26 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
-from ..reading.outcomes import Outcome
+from ..reading.outcomes import REVIEW_RATE, Outcome
 from .sampling import Sample, effective_rows
 
 SHARE = "share"
 COVERED = "covered"
 SIZE = "size"
 BASELINE = "baseline"
+SETTLED = "settled"  # The set needs no review.
+# These are true or false in each row, so their noise is stated as a number of rows.
+_RATES = (COVERED, SETTLED)
 # A unit's share of all rows, and its influence on their mean size.
 SHARE_OF_ALL = "share of all"
 SIZE_OF_ALL = "size of all"
-_SHARE_UNDER = dict.fromkeys([SHARE, COVERED, SIZE, BASELINE], SHARE) | dict.fromkeys(
+_SHARE_UNDER = dict.fromkeys([SHARE, *_RATES, SIZE, BASELINE], SHARE) | dict.fromkeys(
     [SHARE_OF_ALL, SIZE_OF_ALL], SHARE_OF_ALL
 )
 # The products that the tables read, and those that it takes to move them.
 _PRODUCTS = [
     *((SHARE, name) for name in _SHARE_UNDER),
-    (COVERED, COVERED),
+    *((name, name) for name in _RATES),
     (BASELINE, BASELINE),
     *((SIZE, name) for name in (SIZE, BASELINE, SHARE_OF_ALL, SIZE_OF_ALL)),
 ]
@@ -44,7 +47,7 @@ class Sums:
     weights: Array
     totals: dict[str, Array]
     products: dict[tuple[str, str], Array]
-    pairs: Array  # from `Sample.pairs`
+    pairs: dict[str, Array]  # from `Sample.pairs`, for each rate
 
     @classmethod
     def of(cls, sample: Sample, outcome: Outcome, baseline: Array, of_all: list[Array]) -> Self:
@@ -57,17 +60,15 @@ class Sums:
         }
         if grouping.shares is not None:
             counts["squared shares"] = grouping.total(grouping.shares**2)
-        values = {COVERED: outcome.covered, SIZE: outcome.size}
-        if baseline is not outcome.size:
-            values[BASELINE] = baseline
+        values = measured_values(outcome, baseline)
         totals = {name: sample.total(array) for name, array in (values | outcome.extras).items()}
         terms = {name: sample.log_influence(array) for name, array in values.items()}
-        totals.setdefault(BASELINE, totals[SIZE])
-        terms.setdefault(BASELINE, terms[SIZE])
         terms[SHARE] = sample.unit_shares
-        terms[SHARE_OF_ALL], terms[SIZE_OF_ALL] = (array[sample.cell_units] for array in of_all)
-        products = {(a, b): sample.product(terms[a], terms[b]) for a, b in _PRODUCTS}
-        pairs = sample.pairs(outcome.covered)
+        share_of_all, influence_on_all = of_all
+        terms[SHARE_OF_ALL] = share_of_all[sample.cell_units]
+        terms[SIZE_OF_ALL] = influence_on_all[sample.cell_units]
+        products = {(a, b): sample.product(terms[a], terms[b]) for a, b in _PRODUCTS if b in terms}
+        pairs = {name: sample.pairs(values[name]) for name in _RATES if name in values}
         return cls(grouping.index, counts, sample.totals, totals, products, pairs)
 
     @property
@@ -87,11 +88,28 @@ class Sums:
     def product(self, a: str, b: str) -> Array:
         return self.products[(a, b) if (a, b) in self.products else (b, a)]
 
-    def effective_rows(self, is_simple: bool) -> Array:
+    def effective_rows(self, name: str, is_simple: bool) -> Array:
+        """Return how many independent rows of equal weight would measure a rate as well."""
         if is_simple:
             return self.n.astype(float)
-        variance = self.product(COVERED, COVERED)
-        return effective_rows(self.mean(COVERED), variance, self.n_units, self.pairs)
+        variance = self.product(name, name)
+        return effective_rows(self.mean(name), variance, self.n_units, self.pairs[name])
+
+    def contrast_factor(self, name: str) -> float:
+        """Return the most that the variance of a difference exceeds the sum of two groups'."""
+        return 1.0
+
+    def second_estimate(self, is_simple: bool) -> dict[str, Array]:
+        """Return the columns of another estimate of coverage, which must pass as well."""
+        return {}
+
+
+def measured_values(outcome: Outcome, baseline: Array) -> dict[str, Array]:
+    """Return the values of each row whose means get an interval."""
+    values = {COVERED: outcome.covered, SIZE: outcome.size, BASELINE: baseline}
+    if REVIEW_RATE in outcome.extras:
+        values[SETTLED] = ~outcome.extras[REVIEW_RATE]
+    return values
 
 
 def merged_sums(parts: list[Sums], wholes: list[Sums], index: pd.Index) -> Sums:
@@ -115,20 +133,20 @@ def merged_sums(parts: list[Sums], wholes: list[Sums], index: pd.Index) -> Sums:
         share_of_all = whole.weights / weight_of_all
         moves = {
             name: _move(share, part.mean(name), totals[name][at] / weights[at])
-            for name in (COVERED, SIZE, BASELINE)
+            for name in (*part.pairs, SIZE, BASELINE)
         }
         moves[SIZE_OF_ALL] = _move(share_of_all, whole.mean(SIZE), size_of_all)
         moves[SHARE] = (share, 0 * share)
         moves[SHARE_OF_ALL] = (share_of_all, 0 * share_of_all)
-        products.append({pair: _moved(part, *pair, moves) for pair in _PRODUCTS})
-        pairs.append(part.pairs * share**2)
+        products.append({pair: _moved(part, *pair, moves) for pair in part.products})
+        pairs.append({name: weight * share**2 for name, weight in part.pairs.items()})
     return Sums(
         index,
         {name: added([part.counts[name] for part in parts]) for name in parts[0].counts},
         weights,
         totals,
-        {pair: added([of_part[pair] for of_part in products]) for pair in _PRODUCTS},
-        added(pairs),
+        {pair: added([of_part[pair] for of_part in products]) for pair in products[0]},
+        {name: added([of_part[name] for of_part in pairs]) for name in pairs[0]},
     )
 
 

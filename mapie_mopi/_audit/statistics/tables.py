@@ -10,6 +10,7 @@ import pandas as pd
 from ..._typing import Array
 from ..reading.groupings import index_parts
 from ..reading.outcomes import Outcome
+from .burden import review_bounds
 from .disparity import disparity
 from .inference import (
     ERROR_RATE,
@@ -45,23 +46,24 @@ def family_tables(
     family: Sequence[Sums], everyone: Sums, outcome: Outcome, floor: float, is_simple: bool
 ) -> list[pd.DataFrame]:
     """Return one table for each of the sums. All their groups are tested as one family."""
-    counts = [(sums.mean(COVERED), sums.effective_rows(is_simple)) for sums in family]
+    counts = [(sums.mean(COVERED), sums.effective_rows(COVERED, is_simple)) for sums in family]
     raw = [shortfall_p_value(coverage, n, outcome.level) for coverage, n in counts]
     # Holm's correction counts the groups, and all rows together are not one of them.
     grouped = [j for j, sums in enumerate(family) if sums is not everyone]
     ends = np.cumsum([len(raw[j]) for j in grouped])[:-1]
     adjusted = dict(zip(grouped, np.split(holm(np.concatenate([raw[j] for j in grouped])), ends)))
     tables = [
-        _coverage_table(sums, *counts[j], adjusted.get(j, raw[j])) for j, sums in enumerate(family)
+        _coverage_table(sums, *counts[j], adjusted.get(j, raw[j]), is_simple)
+        for j, sums in enumerate(family)
     ]
     return [
-        table.assign(**_costs(sums, everyone, outcome))
+        table.assign(**_costs(sums, everyone, outcome, is_simple))
         for sums, table in zip(family, judged(tables, floor))
     ]
 
 
 def _coverage_table(
-    sums: Sums, coverage: Array, n_effective: Array, p_value: Array
+    sums: Sums, coverage: Array, n_effective: Array, p_value: Array, is_simple: bool
 ) -> pd.DataFrame:
     low, high = binomial_interval(coverage, n_effective)
     columns = {
@@ -76,12 +78,13 @@ def _coverage_table(
         "flagged": p_value <= ERROR_RATE,
         "n_effective": n_effective,
     }
-    return pd.DataFrame(columns, index=sums.index)
+    return pd.DataFrame(columns | sums.second_estimate(is_simple), index=sums.index)
 
 
-def _costs(sums: Sums, everyone: Sums, outcome: Outcome) -> dict[str, Array]:
+def _costs(sums: Sums, everyone: Sums, outcome: Outcome, is_simple: bool) -> dict[str, Array]:
     columns = size_bounds(sums) | relative_size(sums, everyone)
-    return columns | {name: sums.mean(name) for name in outcome.extras}
+    columns |= {name: sums.mean(name) for name in outcome.extras}
+    return columns | review_bounds(sums, is_simple)
 
 
 def summary_row(
@@ -103,10 +106,12 @@ def summary_row(
     }
 
 
-def summary_verdicts(table: pd.DataFrame, verdict: str, n_groupings: int) -> dict[str, Any]:
+def summary_verdicts(
+    table: pd.DataFrame, verdict: str, n_groupings: int, contrast_factor: float = 1
+) -> dict[str, Any]:
     """Return the summary's columns that follow from the groups' counts alone."""
     coverage = table["coverage"].to_numpy()
-    n = table["n_effective"].to_numpy()
+    n = table["n_effective"].to_numpy() / contrast_factor
     return {"verdict": verdict, **disparity(coverage, n, ERROR_RATE / n_groupings)}
 
 
