@@ -48,7 +48,7 @@ REMOVALS: dict[str, tuple[str, Any]] = {
     "Tilt towards small sets": ("_learning.minimax.step._TILT", 0.0),
     "Leeway on the path": ("_learning.minimax.tuning._LEEWAY", 0.0),
     "Stronger evidence with a pilot": ("_learning.minimax.step_search._STRONG_EVIDENCE", 0.3),
-    "More held out for few groups": ("_calibration.split._FEW_GROUPS_SHARE", 1 / 3),
+    "More held out for few groups": ("_learning.holdout._FEW_GROUPS_SHARE", 1 / 3),
 }
 
 

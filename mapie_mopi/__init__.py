@@ -3,6 +3,7 @@
 The names below are the whole public interface.
 """
 
+from . import _migrations  # noqa: F401 (it registers the older formats)
 from ._audit import CoverageAudit, audit_coverage
 from ._calibrator import MOPICalibrator
 from ._estimators.one_call import MapieClassifier, MapieRegressor

@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,30 +12,32 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ._calibration.diagnosis import Report
-from ._calibration.fitted import Calibration, tail_levels
-from ._calibration.guarantees import GUARANTEES, Guarantee
-from ._calibration.renewal import Measures, measure, renew, without_levels
-from ._calibration.routes import calibrate, make_job
-from ._calibration.split import Settings
+from ._calibration.fitted import Calibration, distinct_levels, tail_levels
+from ._calibration.fitting import calibrate
+from ._calibration.measuring import Measures
+from ._calibration.renewal import measure_fresh, renew
 from ._data import arguments as check
 from ._data.arrays import read_levels, read_vector
-from ._data.clusters import count_clusters, read_clusters
-from ._data.containers import count_rows
-from ._data.schema import Schema, refuses_z
+from ._data.rows import Rows, read_rows
+from ._data.schema import refuses_z
 from ._data.sources import Source
+from ._data.table import Column
 from ._features.function_class import FunctionClass
 from ._features.group_functions import Groups
 from ._features.kernel import AutomaticConditioning, GaussianKernel
 from ._features.linear import Linear
+from ._learning.diagnosis import Report
+from ._learning.job import Job, Settings
 from ._learning.minimax.judge import TreeConditioning
 from ._learning.pilots.additive.learner import SpanLearner
 from ._learning.pilots.automatic import AutomaticLearner
 from ._learning.pilots.network import NeuralNet
 from ._learning.pilots.pilot import Learner
 from ._learning.pilots.trees import TreeLearner
+from ._levels.rules import RULES, LevelRule
 from ._persistence import Persistent
 from ._progress import progress_bar
+from ._shapes.class_thresholds import ClassTask
 from ._shapes.shape import Task
 from ._shapes.threshold import ThresholdTask
 from ._threads import one_blas_thread
@@ -142,6 +145,7 @@ class MOPICalibrator(Persistent, BaseEstimator):
 
     delta: float | None = None  # for calibrators saved in format 1
     confidence_level_: Array
+    imbalance_after_: Array
     _calibration: Calibration
     n_learning_rows_: int
     n_holdout_rows_: int
@@ -200,16 +204,16 @@ class MOPICalibrator(Persistent, BaseEstimator):
         -------
         self
         """
-        count_rows(X, scores=scores)
-        values = read_vector(scores, "scores")
+        read_scores = partial(read_vector, name="scores")
+        rows = read_rows(X, scores, Z, groups, read_y=read_scores, y_name="scores")
 
-        def sizes_of(rows: Array) -> Callable[[Array], float]:
-            origin = 0 if values[rows].min() >= 0 else np.median(values[rows])
+        def sizes_of(positions: Array) -> Callable[[Array], float]:
+            values = rows.y[positions]
+            origin = 0 if values.min() >= 0 else np.median(values)
             return lambda thresholds: float(np.mean((thresholds - origin).clip(min=0)))
 
-        task = ThresholdTask(values, None, sizes_of)
-        levels, clusters = read_levels(confidence_level), read_clusters(groups, X)
-        fit_calibrator(self, Source(X), Z, [task], levels, clusters)
+        task = ThresholdTask(rows.y, None, sizes_of)
+        fit_calibrator(self, rows, Source(X), [task], read_levels(confidence_level))
         return self
 
     @refuses_z
@@ -220,7 +224,7 @@ class MOPICalibrator(Persistent, BaseEstimator):
         """
         check_is_fitted(self, "confidence_level_")
         calibration = self._calibration
-        if len(calibration.solutions) > 1:
+        if calibration.n_tails > 1:
             raise ValueError(
                 "This calibrator holds the two tails of an asymmetric score, not one threshold. "
                 "Call the estimator's predict_interval."
@@ -236,71 +240,74 @@ class MOPICalibrator(Persistent, BaseEstimator):
 
 def fit_calibrator(
     calibrator: MOPICalibrator,
+    rows: Rows,
     source: Source,
-    Z: Any,
     tasks: Sequence[Task],
     levels: Array,
-    clusters: Array | None,
-    n_training: int = 0,
-    pooled: bool = False,
-    defers: bool = False,
+    is_pooled: bool = False,
+    is_missed: Array | None = None,
 ) -> Array:
     """Calibrate one task, or two tails, and return the rows that were learned from.
 
-    A response of NaN marks a row that the score has set aside. The first `n_training` rows
-    trained the model, so they may be learned from but never fix the level. If the fit `defers`,
-    it may learn from all the rows, and `renewed` must follow.
+    `source` is X with the model's predictions. If `is_pooled`, MAPIE will take one quantile for all
+    rows. The rows of `is_missed` count as outside their sets. If the rows are a sample, `renewed`
+    must follow.
     """
-    wanted = tail_levels(levels, len(tasks))
-    # The middle level goes first, since it sets the shape that a region's levels share.
-    distinct = np.unique(wanted)
-    distinct = np.roll(distinct, -((len(distinct) - 1) // 2))
+    distinct = distinct_levels(levels, len(tasks))
     settings = read_settings(calibrator)
-    job = make_job(source, Z, tasks, distinct, settings, clusters, n_training, defers)
-    total = len(tasks) * (len(distinct) + 1)
-    with progress_bar(total, "stage", calibrator.verbose) as bar, one_blas_thread():
-        outcome = calibrate(job, pooled, bar.update)
-        bar.update(total - bar.n)
+    source = _knowing(source, rows, has_true_class=isinstance(tasks[0], ClassTask))
+    n_stages = len(tasks) * (len(distinct) + 1)
+    with progress_bar(n_stages, "stage", calibrator.verbose) as bar, one_blas_thread():
+        job = Job(rows, source, tasks, distinct, settings, bar.update)
+        fit = calibrate(job, levels, is_pooled, is_missed)
+        bar.update(n_stages - bar.n)
 
     # Warnings may be raised as errors, so they come before any attribute changes.
-    reports = [report for own in outcome.reports for report in own]
-    for complaint in [report.complaint for report in reports if report.complaint][:1]:
-        warn(complaint.text(outcome.guarantee, not pooled), UnevenCoverageWarning)
+    fitted = fit.calibration
+    reports = [report for of_task in fit.reports for report in of_task]
+    if complaint := next((report.complaint for report in reports if report.complaint), None):
+        warn(complaint.text(fitted.per_group, may_lift=not is_pooled), UnevenCoverageWarning)
     if not all(report.converged for report in reports):
         warn("The solver did not converge. Raise penalty or smoothing.", ConvergenceWarning)
-    guarantee = outcome.guarantee
-    counts = len(outcome.learning), len(outcome.fixing) * guarantee.holds_out
-    fitted = Calibration(
-        outcome.solutions,
-        Schema.of(source.data),
-        levels,
-        *counts,
-        guarantee=guarantee.name,
-        per_group=guarantee.per_group,
-        n_clusters=None if clusters is None else count_clusters(outcome.fixing, clusters),
-        delta=job.settings.delta,
-        watch=outcome.watch,
-        grouping=outcome.grouping,
+    order = [list(distinct).index(level) for level in tail_levels(levels, len(tasks))]
+    calibrator.__dict__.update(
+        _reported(fit.reports, order),
+        confidence_level_=levels,
+        _calibration=fitted,
+        n_learning_rows_=fitted.n_learning,
+        n_holdout_rows_=fitted.n_holdout,
     )
-    state: dict[str, Any] = {"confidence_level_": levels, "_calibration": fitted}
-    state["n_learning_rows_"], state["n_holdout_rows_"] = counts
-    order = [list(distinct).index(level) for level in wanted]
-    for field in fields(Report)[:-1]:
-        values = np.array([[getattr(own[k], field.name) for k in order] for own in outcome.reports])
-        state[f"{field.name}_"] = values[0] if len(values) == 1 else values
-    calibrator.__dict__.update(state)
-    return outcome.learning
+    return fit.learning
+
+
+def _knowing(source: Source, rows: Rows, has_true_class: bool) -> Source:
+    """Tell the encoding of X which groups it must keep, and which column would name a person."""
+    z_columns = rows.z_columns[1:] if has_true_class else rows.z_columns
+    people = [] if rows.clusters is None else [Column("groups", rows.clusters.astype(object))]
+    return replace(source, z_columns=z_columns, forbidden=source.forbidden + people)
+
+
+def _reported(reports: list[list[Report]], order: list[int]) -> dict[str, Array]:
+    """Return the figures as attributes, with the levels in this order and a row for each tail."""
+    attributes = {}
+    for name in (field.name for field in fields(Report) if field.name != "complaint"):
+        values = np.array([[getattr(of_task[k], name) for k in order] for of_task in reports])
+        attributes[f"{name}_"] = values[0] if len(values) == 1 else values
+    return attributes
 
 
 def measured_by(
     calibrator: MOPICalibrator,
+    rows: Rows,
     source: Source,
-    Z: Any,
     responses: Sequence[Array],
     labels: Array | None = None,
 ) -> Measures:
     """Return what `renewed` needs to know of some rows."""
-    return measure(calibrator._calibration, _conditioning(calibrator), source, Z, responses, labels)
+    fitted = calibrator._calibration
+    reads_all_of_x = _unless_auto(calibrator.features) is None
+    conditioning = _conditioning(calibrator)
+    return measure_fresh(fitted, conditioning, source, rows.z, responses, labels, reads_all_of_x)
 
 
 def renewed(
@@ -311,23 +318,21 @@ def renewed(
 ) -> MOPICalibrator:
     """Return a calibrator that shares this one's shape, with its levels fixed on other rows."""
     fitted = calibrator._calibration
-    guarantee: Any = calibrator.guarantee
-    if not isinstance(guarantee, Guarantee) or not guarantee.holds_out:
+    rule: Any = calibrator.guarantee
+    if not isinstance(rule, LevelRule) or not rule.holds_out:
         # These rows were held out of learning, so the marginal guarantee is free.
-        guarantee = GUARANTEES["group" if fitted.per_group else "marginal"]
-    fitted = renew(fitted, guarantee, _conditioning(calibrator), measures, clusters, classes)
-    return _holding(calibrator, fitted)
+        rule = RULES["group" if fitted.per_group else "marginal"]
+    imbalance = float(np.max(calibrator.imbalance_after_))
+    conditioning = _conditioning(calibrator)
+    fitted = renew(fitted, rule, conditioning, measures, clusters, classes, imbalance)
+    return holding(calibrator, fitted)
 
 
-def for_measuring(calibrator: MOPICalibrator) -> MOPICalibrator:
-    """Return a calibrator that serves `measured_by` alone, and is light enough to send away."""
-    return _holding(calibrator, without_levels(calibrator._calibration))
-
-
-def _holding(calibrator: MOPICalibrator, fitted: Calibration) -> MOPICalibrator:
-    twin = object.__new__(type(calibrator))
-    twin.__dict__.update(vars(calibrator), _calibration=fitted, n_holdout_rows_=fitted.n_holdout)
-    return twin
+def holding(calibrator: MOPICalibrator, fitted: Calibration) -> MOPICalibrator:
+    """Return a calibrator like this one, with another calibration."""
+    other = object.__new__(type(calibrator))
+    other.__dict__.update(vars(calibrator), _calibration=fitted, n_holdout_rows_=fitted.n_holdout)
+    return other
 
 
 def calibration_of(calibrator: MOPICalibrator) -> Calibration:
@@ -335,15 +340,15 @@ def calibration_of(calibrator: MOPICalibrator) -> Calibration:
 
 
 def read_settings(calibrator: MOPICalibrator) -> Settings:
-    guarantee: Any = calibrator.guarantee
-    if not isinstance(guarantee, Guarantee):
-        check.check_choice(guarantee, "guarantee", tuple(GUARANTEES))
-        guarantee = GUARANTEES[guarantee]
+    rule: Any = calibrator.guarantee
+    if not isinstance(rule, LevelRule):
+        check.check_choice(rule, "guarantee", tuple(RULES))
+        rule = RULES[rule]
     if (delta := calibrator.delta) is not None:
         check.check_number(delta, "delta", also=(None,))
-        if delta >= 1 or not guarantee.holds_out:
+        if delta >= 1 or not rule.holds_out:
             raise ValueError(
-                f"delta={delta!r} cannot be promised with guarantee={guarantee.name!r}. It must be "
+                f"delta={delta!r} cannot be promised with guarantee={rule.name!r}. It must be "
                 "a probability below 1, such as 0.05, with guarantee='marginal' or 'group'."
             )
     check.check_choice(calibrator.surrogate, "surrogate", ("sigmoid", "erf"))
@@ -364,7 +369,7 @@ def read_settings(calibrator: MOPICalibrator) -> Settings:
     return Settings(
         _conditioning(calibrator),
         model if isinstance(model, Learner | None) else SpanLearner(model),
-        guarantee,
+        rule,
         _unless_auto(calibrator.features),
         calibrator.max_inflation,
         bool(calibrator.pilot),

@@ -7,16 +7,27 @@ To change one, raise `FORMAT_VERSION` and convert the older state in `_migration
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar, dataclass_transform
 
-from ._migrations import TAG, attributes_of_1, record_of_1
-
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+TAG = "mapie_mopi_record"
 
 _T = TypeVar("_T")
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
+
+
+@dataclass(frozen=True)
+class Migration:
+    """How to open one format: edits of the saved dictionaries, and what builds each changed tag."""
+
+    attributes: Callable[[dict[str, Any]], dict[str, Any]] = dict
+    record: Callable[[dict[str, Any]], dict[str, Any]] = dict
+    builders: dict[str, Callable[..., Any]] = field(default_factory=dict)
+
+
+MIGRATIONS = {FORMAT_VERSION: Migration()}  # `_migrations.py` adds the older formats
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -25,7 +36,8 @@ def record(tag: str) -> Callable[[type[_T]], type[_T]]:
 
     def register(cls: type[_T]) -> type[_T]:
         cls = dataclass(frozen=True, eq=False)(cls)
-        _CLASSES[tag], _TAGS[cls] = cls, tag
+        _CLASSES[tag] = cls
+        _TAGS[cls] = tag
         return cls
 
     return register
@@ -35,7 +47,8 @@ class Persistent:
     """Mixin that saves an object as plain, versioned state."""
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        package, name = sys.modules[__package__], type(self).__name__
+        package = sys.modules[__package__]
+        name = type(self).__name__
         if getattr(package, name, None) is not type(self):
             return super().__reduce_ex__(protocol)
         return package._blank, (name,), self.__getstate__()
@@ -50,9 +63,8 @@ class Persistent:
                 f"{state['format_version']}, which is newer than this release of mapie-mopi "
                 f"reads ({FORMAT_VERSION}). Upgrade mapie-mopi to open it."
             )
-        old = state["format_version"] == 1
-        attributes = attributes_of_1(state["attributes"]) if old else state["attributes"]
-        vars(self).update(_restore(attributes, {}, record_of_1 if old else dict))
+        migration = MIGRATIONS[state["format_version"]]
+        vars(self).update(_restore(migration.attributes(state["attributes"]), {}, migration))
 
 
 # `seen` keeps a record that is shared by two owners shared.
@@ -60,18 +72,21 @@ def _flatten(value: Any, seen: dict[int, Any]) -> Any:
     if type(value) not in _TAGS:
         return _map(value, lambda item: _flatten(item, seen))
     if id(value) not in seen:
-        plain = {field.name: _flatten(getattr(value, field.name), seen) for field in fields(value)}
+        plain = {item.name: _flatten(getattr(value, item.name), seen) for item in fields(value)}
         seen[id(value)] = {TAG: _TAGS[type(value)], **plain}
     return seen[id(value)]
 
 
-def _restore(value: Any, seen: dict[int, Any], upgrade: Callable[[dict], dict]) -> Any:
+def _restore(value: Any, seen: dict[int, Any], migration: Migration) -> Any:
     if type(value) is not dict or TAG not in value:
-        return _map(value, lambda item: _restore(item, seen, upgrade))
+        return _map(value, lambda item: _restore(item, seen, migration))
     if id(value) not in seen:
-        arguments = {key: _restore(item, seen, upgrade) for key, item in upgrade(value).items()}
+        saved = migration.record(value)
+        arguments = {key: _restore(item, seen, migration) for key, item in saved.items()}
+        tag = arguments.pop(TAG)
+        build = migration.builders.get(tag) or _CLASSES[tag]
         # The dictionary is kept alive, or one that a migration makes could be given its id.
-        seen[id(value)] = _CLASSES[arguments.pop(TAG)](**arguments), value
+        seen[id(value)] = build(**arguments), value
     return seen[id(value)][0]
 
 

@@ -1,6 +1,7 @@
 """Conformal quantiles, and how many rows they need."""
 
 import functools
+import hashlib
 import math
 
 import numpy as np
@@ -20,6 +21,11 @@ def rank(n: int, level: float, delta: float | None = None) -> int:
         return math.ceil(level * (n + 1))  # in floating point, as MAPIE computes it
     # The value of rank k falls short exactly when k or more rows lie below the true quantile.
     return int(binom.isf(delta, n, level)) + 1 if n else 1
+
+
+def shared(delta: float | None, n_promises: int) -> float | None:
+    """Return each promise's share of delta, if several must hold at once."""
+    return None if delta is None else delta / n_promises
 
 
 def rows_needed(level: float, delta: float | None = None) -> int:
@@ -50,7 +56,7 @@ def finite_quantile(values: Array, level: float) -> float:
 
 @record("sample")
 class Sample:
-    """Sorted margins that fix a level.
+    """Sorted margins that fix a level. Every promise ends in the quantile of one.
 
     If the rows come in clusters, each cluster has a weight of one, shared among its rows, and
     `weights` holds their running sum. That is hierarchical conformal prediction.
@@ -65,10 +71,8 @@ class Sample:
         if clusters is None:
             return cls(np.sort(values), None, delta)
         if delta is not None:
-            # The binomial law needs independent rows: one of each cluster, at random.
-            order = np.random.default_rng(0).permutation(len(values))
-            chosen = order[np.unique(clusters[order], return_index=True)[1]]
-            return cls(np.sort(values[chosen]), None, delta)
+            # The binomial law needs independent rows.
+            return cls(np.sort(values[_one_of_each(clusters, values)]), None, delta)
         _, members, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
         order = np.argsort(values)
         return cls(values[order], np.cumsum(1 / sizes[members[order]]))
@@ -85,3 +89,16 @@ class Sample:
         else:
             k = int(self.weights.searchsorted(level * (self.size + 1) - SLACK))
         return float(self.values[k]) if k < len(self.values) else math.inf
+
+
+def _one_of_each(clusters: Array, values: Array) -> Array:
+    """Draw one row of each cluster.
+
+    With a fixed seed, every table of one layout would give up the same visits, and the chance of
+    falling short would be that of those visits. So the order of the values seeds the draw, which
+    is then repeatable, and the same in any unit.
+    """
+    ranking = np.argsort(values, kind="stable").astype("<i8")
+    seed = int.from_bytes(hashlib.blake2s(ranking.tobytes()).digest(), "little")
+    order = np.random.default_rng(seed).permutation(len(values))
+    return order[np.unique(clusters[order], return_index=True)[1]]

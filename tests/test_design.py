@@ -22,9 +22,9 @@ from support import (
 )
 
 import mapie_mopi as mopi
-from mapie_mopi._calibration.guarantees import Guarantee
 from mapie_mopi._features.terms import Term
 from mapie_mopi._learning.pilots.pilot import Learner
+from mapie_mopi._levels.rules import LevelRule
 from mapie_mopi._regression.regressor import Regressor, Scoring
 from mapie_mopi._scores.vector_scores import VectorScore
 from mapie_mopi._shapes.shape import RegionShape
@@ -34,7 +34,7 @@ pytestmark = STRICT
 PACKAGE = Path(mopi.__file__).parent
 # The rows of the table in docs/architecture.md.
 LAYERS = [
-    ["_selection"],
+    ["_migrations", "_selection"],
     ["_audit"],
     ["_estimators"],
     ["_predictors"],
@@ -50,7 +50,7 @@ LAYERS = [
     ["_data"],
     ["_quantiles"],
     ["_persistence", "_progress", "_threads", "_warnings"],
-    ["_migrations", "_typing"],
+    ["_typing"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
@@ -190,9 +190,9 @@ def test_a_new_learner_shapes_intervals(stump):
     assert_allclose([half.min(), half.max()], stats.norm.ppf(0.95) * np.array([1, 3]), rtol=0.1)
 
 
-class Everyone(Guarantee):
-    def shifts(self, evidence):
-        return [(evidence.everyone, evidence.margins.max(axis=1))]
+class Everyone(LevelRule):
+    def shift(self, sample, level):
+        return sample.values.max()
 
 
 def test_a_new_guarantee_takes_its_own_shift_from_the_held_out_rows():

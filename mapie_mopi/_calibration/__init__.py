@@ -1,1 +1,1 @@
-"""One calibration: its steps, the split of its rows, its guarantee and its result."""
+"""A calibration: learn, measure the held-out rows, and fix the levels. Renewal is the last two."""

@@ -1,6 +1,7 @@
 """What a calibration leaves behind: all that estimators and scores may ask of it."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,25 +10,42 @@ from .._data.containers import chunks
 from .._data.schema import Schema
 from .._data.sources import Source
 from .._features.watch import Watch
+from .._learning.set_model import ClassModel, SetModel, ShapeModel
+from .._levels.cells import Cells
+from .._levels.grouping import Grouping
+from .._levels.levels import Levels
 from .._persistence import record
-from .._quantiles import too_few_rows
+from .._quantiles import shared, too_few_rows
 from .._shapes.shape import Shape
 from .._typing import Array
 from .._warnings import warn
-from .grouping import Grouping
-from .margins import constant_margins
-from .solutions import ClassSolution, Solution
+from .evenness import SizeProfile
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What holds for a new row. `rule` is the estimator's `guarantee_`."""
+
+    rule: str | None = "marginal"
+    delta: float | None = None
+    has_clusters: bool = False
+
+    @property
+    def has_pool(self) -> bool:
+        """Tell whether any classes with too few rows share one promise."""
+        return self.rule == "class" and self.delta is None and not self.has_clusters
 
 
 @record("calibration")
 class Calibration:
-    """One solution, or one for each tail.
+    """A model of the sets and its `fixed` levels; or one of each for two tails.
 
-    `levels` are the user's. `guarantee` names the one in force; if it is `per_group`, it holds
-    in full at those levels only. `n_clusters` counts those that fixed the level, if there are any.
+    `levels` are the user's. `guarantee` names the rule that fixed them; if it is `per_group`, it
+    holds in full at those levels only. `n_clusters` counts those that fixed the level, if any did.
     """
 
-    solutions: list[Solution | ClassSolution]
+    models: list[SetModel]
+    fixed: list[Levels]
     schema: Schema
     levels: Array
     n_learning: int
@@ -38,10 +56,34 @@ class Calibration:
     delta: float | None = None
     watch: Watch | None = None
     grouping: Grouping | None = None
+    cells: Cells | None = None
+    profiles: list[SizeProfile] | None = None
+
+    @property
+    def n_tails(self) -> int:
+        return len(self.models)
 
     @property
     def shape(self) -> Shape:
-        return self._solution(0).shape
+        return self.shape_of(0)
+
+    @property
+    def is_by_class(self) -> bool:
+        return isinstance(self.models[0], ClassModel)
+
+    @property
+    def promise(self) -> Promise:
+        rule = self.guarantee
+        if self.cells is not None:
+            rule = "group"
+        elif self.is_by_class and not self.per_group:
+            rule = "class"
+        return Promise(rule, self.delta, self.n_clusters is not None)
+
+    @property
+    def tail_delta(self) -> float | None:
+        """The promises of two tails must hold at once."""
+        return shared(self.delta, self.n_tails)
 
     @property
     def n_fixing(self) -> int:
@@ -50,82 +92,98 @@ class Calibration:
     @property
     def least_alpha(self) -> float:
         """A share of alpha that is just enough to keep a tail finite."""
-        if self.delta is None:
+        if self.tail_delta is None:
             return 1 / self.n_fixing
-        return 1 - (self.delta / len(self.solutions)) ** (1 / max(self.n_fixing - 1, 1))
+        return 1 - self.tail_delta ** (1 / max(self.n_fixing - 1, 1))
 
     @property
     def is_level_specific(self) -> bool:
         """Tell whether a level that was not fitted gets less than a fitted one."""
-        return self.per_group or self.solutions[0].function is not None
+        return self.per_group or self.models[0].function is not None
+
+    def unfixed(self) -> "Calibration":
+        """Return what measuring reads, which does not grow with the rows that fixed the level."""
+        return replace(self, fixed=[Levels(levels.fitted) for levels in self.fixed])
 
     def shape_of(self, tail: int) -> Shape:
-        return self._solution(tail).shape
+        return self._shape_model(tail).shape
 
     def tail_levels(self, levels: Array) -> Array:
-        return tail_levels(levels, len(self.solutions))
+        return tail_levels(levels, self.n_tails)
 
     def parameters(self, source: Source, levels: Array, tail: int = 0) -> tuple[Array, Array]:
         """Return theta (m, P) with an offset of zero, and the offsets (m, L) at a tail's levels."""
-        solution, m = self._solution(tail), len(source)
-        theta, offsets = np.empty((m, len(solution.start))), np.empty((m, len(levels)))
+        model = self._shape_model(tail)
+        theta = np.empty((len(source), len(model.start)))
+        offsets = np.empty((len(theta), len(levels)))
         for rows, part in self._watched(source, tail):
-            theta[rows], offsets[rows] = solution.evaluate(part, levels)
+            theta[rows], unshifted = model.parameters(part)
+            offsets[rows] = self.fixed[tail].shifted(part, unshifted, levels)[:, 0]
         return theta, offsets
 
     def thresholds(self, source: Source, levels: Array, tail: int = 0) -> Array:
-        return self._solution(tail).shape.decode(self.parameters(source, levels, tail)[1])
+        return self.shape_of(tail).decode(self.parameters(source, levels, tail)[1])
 
     def plain_margins(self, response: Array) -> Array:
         """Return the margins of the constant shape."""
-        return constant_margins(self.shape, self._solution(0).start, response)
+        return self._shape_model(0).constant_margins(response)
 
     def label_sets(self, source: Source, values: Array, levels: Array) -> Array:
         """Return the sets (m, K, L) of the labels whose `values` (m, K) are low enough."""
         sets = np.empty((*values.shape, len(levels)), dtype=bool)
         for rows, part in self._watched(source):
-            thresholds = self.solutions[0].label_thresholds(part, self.tail_levels(levels))
+            thresholds = self._label_thresholds(part, self.tail_levels(levels))
             sets[rows] = values[rows, :, None] <= thresholds + 1e-12
         return sets
 
     def margins(self, source: Source, values: Array) -> Array:
-        """Return the labels' values (m, K) on the learned scale, less the first level's offset."""
+        """Return how far the labels' values (m, K) lie above the first level's thresholds."""
+        model = self.models[0]
         margins = np.empty(values.shape)
         for rows, part in self._watched(source):
-            margins[rows] = self.solutions[0].label_margins(part, values[rows])
+            if isinstance(model, ClassModel):
+                thresholds = self._label_thresholds(part, self.fixed[0].fitted[:1])
+                margins[rows] = model.common_margins(values[rows], thresholds)
+            else:
+                margins[rows] = self._shape_model(0).label_margins(part, values[rows])
         return margins
 
     def too_few_rows(self, levels: Array) -> str:
-        delta = self.delta and self.delta / len(self.solutions)
         unit = "rows" if self.n_clusters is None else "labels of groups="
-        return too_few_rows(self.n_fixing, self.tail_levels(levels).max(), delta, unit)
+        return too_few_rows(self.n_fixing, self.tail_levels(levels).max(), self.tail_delta, unit)
 
     def shortage(self, levels: Array) -> str:
         """Say why some sets are infinite."""
-        cause = self.too_few_rows(levels) or self._solution(0).shortage
+        cause = self.too_few_rows(levels) or self.fixed[0].shortage
         return cause or "A tail has too few rows for its share of alpha"
 
-    def _solution(self, tail: int) -> Solution:
-        if not isinstance(solution := self.solutions[tail], Solution):
+    def _label_thresholds(self, source: Source, levels: Array) -> Array:
+        model = self.models[0]
+        return model.thresholds(self.fixed[0].shifted(source, model.offsets(source), levels))
+
+    def _shape_model(self, tail: int) -> ShapeModel:
+        model = self.models[tail]
+        if not isinstance(model, ShapeModel):
             raise ValueError(
                 "This calibrator holds a threshold per class. Call the estimator's predict_set."
             )
-        return solution
+        return model
 
     def _watched(self, source: Source, tail: int = 0) -> Iterator[tuple[slice, Source]]:
         """Give the rows in chunks, and warn once if the columns that matter have changed."""
-        watch, function = None if tail else self.watch, self.solutions[0].function
+        watch = self.watch if tail == 0 and self.models[0].function else None
         n = len(source)
         for rows in chunks(n, source.chunk_rows):
             # A source that is whole keeps what was read of it, for the other tail.
-            yield rows, (part := source if rows.stop - rows.start == n else source.take(rows))
-            if watch and function and (complaint := watch.complaint(part, self._log_sizes)):
+            part = source if rows.stop - rows.start == n else source.take(rows)
+            yield rows, part
+            if watch and (complaint := watch.complaint(part, self._log_sizes)):
                 warn(complaint)
                 watch = None
 
     def _log_sizes(self, source: Source) -> Array:
-        functions = [own.function for own in self.solutions if own.function is not None]
-        return np.hstack([part for own in functions for part in own.evaluate(source)])
+        functions = [model.function for model in self.models if model.function is not None]
+        return np.hstack([part for function in functions for part in function.evaluate(source)])
 
 
 def tail_levels(levels: Array, n_tails: int) -> Array:
@@ -133,3 +191,9 @@ def tail_levels(levels: Array, n_tails: int) -> Array:
     alpha = complement(levels)
     # MAPIE's order of operations, so that the ranks round the same way.
     return 1 - alpha if n_tails == 1 else 1 - alpha + alpha / 2
+
+
+def distinct_levels(levels: Array, n_tails: int) -> Array:
+    """Return the levels to learn. The middle one is first: a region's levels share its shape."""
+    distinct = np.unique(tail_levels(levels, n_tails))
+    return np.roll(distinct, -((len(distinct) - 1) // 2))

@@ -1,124 +1,86 @@
-"""Fix the level of a calibration again, on rows that it never learned from.
-
-This takes two steps, so that the rows need never be in one place. `measure` treats each row on
-its own and keeps nothing of X but the groups. `renew` takes the quantiles of what was measured.
-"""
+"""Fix the levels again, on fresh rows, and check that what was learned still suits them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from .._data.clusters import count_clusters
-from .._data.codes import same_groups
-from .._data.conditioning import frame_of, read_z
 from .._data.containers import chunks, listing
 from .._data.sources import Selection, Source
-from .._data.table import Column, read_table
-from .._features.encoder import Encoder
+from .._data.table import Column
 from .._features.function_class import FunctionClass
+from .._levels.evidence import Evidence, Use, everyone
+from .._levels.groups import Group
+from .._levels.levels import Levels
+from .._levels.rules import LevelRule
+from .._levels.shifts import tabulate
 from .._typing import Array
-from .._warnings import warn
-from .classes import Roles, fix_classes, in_pool
+from .._warnings import UnevenCoverageWarning, warn
+from .evenness import find_short, groups_of
 from .fitted import Calibration
-from .grouping import Grouping, shown_by
-from .groups import Group, name_groups
-from .guarantees import Evidence, Guarantee
-from .margins import class_margins, constant_margins, learned_margins
-from .plain import fix_partition
-from .solutions import ClassSolution, Partition, Solution
+from .fixing import counted, fix, size_profiles
+from .format_1_groups import grouped_afresh, with_all_of_z
+from .measuring import Measures, measure
 
 
-@dataclass(frozen=True)
-class Measures:
-    """What the levels need to know of n rows. Those of two batches join along the first axis."""
-
-    margins: Array  # (n, tails, levels)
-    labels: Array | None  # the position of the true class, if each has its own threshold
-    faults: Array | None  # (chunks, flags): how many rows the watch would have noticed
-    names: tuple[Any, ...] = ()  # of the columns that it watches
-    columns: list[Column] = field(default_factory=list)  # those that make the groups
-    twins: list[Column | None] = field(default_factory=list)
-    grouping: tuple[Grouping, ...] = ()  # of format 1, which saved none: see `_read_afresh`
-
-
-def measure(
+def measure_fresh(
     fitted: Calibration,
     conditioning: FunctionClass,
     source: Source,
-    Z: Any,
+    z: Source | None,
     responses: Sequence[Array],
-    labels: Array | None = None,
+    labels: Array | None,
+    reads_all_of_x: bool,
 ) -> Measures:
-    """Measure some rows, given each tail's response and, for a classifier, the true `labels`."""
-    first, z, faults = fitted.solutions[0], read_z(Z, source), None
-    names: tuple[Any, ...] = ()
-    labels = labels if isinstance(first, ClassSolution) else None
-    margins = [_margins(*pair, source, labels) for pair in zip(fitted.solutions, responses)]
+    """Measure rows that nothing has learned from."""
+    uses = np.full(len(source), Use.FIXING, dtype=np.int8)
+    measures = measure(fitted, source, z, responses, labels, uses)
     if fitted.watch is not None:
         parts = (source.take(rows) for rows in chunks(len(source), source.chunk_rows))
         faults = np.array([fitted.watch._faults(part).sum(axis=0) for part in parts])
-        names = tuple(own.name for own in fitted.watch.encoder.columns(source.take(slice(1)))[1])
-    found = Measures(np.transpose(margins, (2, 0, 1)), labels, faults, names)
-    if isinstance(first, Solution) and first.partition is not None:
-        return replace(found, columns=first.partition.encoder.group_columns(source))
-    if not fitted.per_group:
-        return found
-    if fitted.grouping is None:
-        return _read_afresh(found, conditioning, source, z)
-    true = None if labels is None else Column("y", labels.astype(object))
-    columns, twins = fitted.grouping.read(source, z, true)
-    return replace(found, columns=columns, twins=twins)
+        watched = fitted.watch.encoder.columns(source.take(slice(1)))[1]
+        names = tuple(column.name for column in watched)
+        measures = replace(measures, faults=faults, watched_names=names)
+    if fitted.per_group and fitted.grouping is None and fitted.cells is None:
+        return with_all_of_z(measures, conditioning, z)
+    if z is None or z.table is None or not _may_turn_uneven(fitted):
+        return measures
+    of_x = source.columns(Selection([])) if reads_all_of_x else []
+    positions = tuple(_position_in(of_x, column) for column in z.table)
+    return replace(measures, checked=z.table, checked_in_x=positions)
 
 
 def renew(
     fitted: Calibration,
-    guarantee: Guarantee,
+    rule: LevelRule,
     conditioning: FunctionClass,
     measures: Measures,
     clusters: Array | None,
-    classes: Array | None = None,
+    classes: Array | None,
+    imbalance: float,
 ) -> Calibration:
-    """Return the calibration with its levels fixed on the measured rows, and on no others."""
-    n = len(measures.margins)
-    n_clusters = None if clusters is None else count_clusters(np.arange(n), clusters)
-    fitted = replace(fitted, n_holdout=n, n_clusters=n_clusters, guarantee=guarantee.name)
+    """Return the calibration with its levels fixed anew. `imbalance` is what its fit left."""
+    was_fixed = bool(fitted.fixed[0].tables)
+    fitted = counted(fitted, rule, measures.uses, clusters)
     refuse_too_few(fitted.too_few_rows(fitted.levels))
+    if fitted.cells is not None and clusters is not None:
+        raise ValueError(
+            "groups= was given, but this estimator has one quantile for each group of X, which "
+            "needs rows that stand alone. Fit it again with groups=."
+        )
     if fitted.watch is not None and measures.faults is not None:
         # The promise is now for rows like these, so it is from them that others must not differ.
-        watch = fitted.watch.renewed(measures.faults.sum(axis=0), n, measures.names)
+        faults = measures.faults.sum(axis=0)
+        watch = fitted.watch.renewed(faults, len(measures.uses), measures.watched_names)
         fitted = replace(fitted, watch=watch)
-    if measures.grouping:
-        grouping, measures = _grouped_afresh(measures, conditioning)
+    if measures.provisional is not None:
+        grouping, measures = grouped_afresh(measures, conditioning, clusters)
         fitted = replace(fitted, grouping=grouping)
-    groups: list[Group] = []
-    shown = shown_by(fitted.grouping)
-    if fitted.grouping is not None:
-        groups, grouping = _groups(fitted.grouping, measures, classes)
-        fitted = replace(fitted, grouping=grouping)
-    if measures.grouping:
-        warn(
-            "This estimator was saved in format 1, which kept no list of its groups. The promise "
-            f"is now for those of these rows, and no others: {name_groups(groups, clusters)}."
-        )
 
-    delta, solutions = fitted.delta and fitted.delta / len(fitted.solutions), []
-    for solution, margins in zip(fitted.solutions, measures.margins.transpose(1, 2, 0)):
-        levels = solution.levels if len(solution.levels) else fitted.tail_levels(fitted.levels)
-        evidence = Evidence(margins, levels, clusters, delta, groups, is_renewal=True)
-        solutions.append(_fixed(solution, guarantee, evidence, shown, measures, classes))
-    return replace(fitted, solutions=solutions)
-
-
-def without_levels(fitted: Calibration) -> Calibration:
-    """Return as much as `measure` reads, which does not grow with the rows that fixed the level."""
-    solutions: list[Solution | ClassSolution] = []
-    for own in fitted.solutions:
-        if isinstance(own, Solution) and own.partition is not None:
-            own = replace(own, partition=replace(own.partition, margins=[]))
-        solutions.append(replace(own, margins=[]))
-    return replace(fitted, solutions=solutions)
+    fitted = fix(fitted, rule, measures, clusters, classes, is_renewal=True)
+    if not was_fixed:  # It was learned from a sample of these very rows.
+        return replace(fitted, profiles=size_profiles(fitted, measures, clusters))
+    return _checked(fitted, measures, clusters, imbalance) if _may_turn_uneven(fitted) else fitted
 
 
 def refuse_too_few(cause: str) -> None:
@@ -127,109 +89,63 @@ def refuse_too_few(cause: str) -> None:
         raise ValueError(f"{cause}. Pass more rows in X and y.")
 
 
-def _margins(
-    solution: Solution | ClassSolution, response: Array, source: Source, labels: Array | None
-) -> Array:
-    rows = np.arange(len(response))
-    if isinstance(solution, ClassSolution):
-        assert labels is not None
-        return class_margins(solution, source, response, labels, rows)
-    if solution.function is not None:
-        return learned_margins(solution.function, source, response, rows)
-    margins = constant_margins(solution.shape, solution.start, response)
-    return np.tile(margins, (1 if solution.partition else len(solution.levels), 1))
+def _may_turn_uneven(fitted: Calibration) -> bool:
+    """Tell whether one shift serves a shape that was learned."""
+    return fitted.models[0].function is not None and not (fitted.per_group or fitted.is_by_class)
 
 
-def _fixed(
-    solution: Solution | ClassSolution,
-    guarantee: Guarantee,
-    evidence: Evidence,
-    shown: Selection,
-    measures: Measures,
-    classes: Array | None,
-) -> Solution | ClassSolution:
-    if isinstance(solution, ClassSolution):
-        labels = measures.labels
-        assert classes is not None and labels is not None
-        every = np.ones(len(labels), dtype=bool)
-        # No row was learned from, so the classes that move may join the pool like the others.
-        pools = in_pool(guarantee, evidence, labels, np.bincount(labels, minlength=len(classes)))
-        roles = Roles(~every, pools, every, every)
-        return fix_classes(solution, guarantee, evidence, shown, labels, classes, roles)
-    if solution.partition is not None:
-        return _fixed_partition(solution, solution.partition, evidence, measures.columns)
-    solution = solution.fixed(guarantee, evidence, shown)
-    beyond = np.isposinf(evidence.margins).any(axis=0)
-    if beyond.any() and np.isinf(evidence.quantiles(evidence.everyone)).any():
-        raise ValueError(
-            f"y has {beyond.sum()} values that no set of the learned shape can hold, such as "
-            "fractions where all were whole at fit. Mend y, or fit again."
+def _position_in(of_x: list[Column], column: Column) -> int | None:
+    for j, other in enumerate(of_x):
+        is_alike = other.name == column.name and other.is_numeric == column.is_numeric
+        if is_alike and np.array_equal(other.values, column.values, equal_nan=column.is_numeric):
+            return j
+    return None
+
+
+def _checked(
+    fitted: Calibration, measures: Measures, clusters: Array | None, imbalance: float
+) -> Calibration:
+    """Lift the groups that fall short and show in X, and warn of any unevenness that is new."""
+    columns = list(map(groups_of, measures.checked, measures.checked_in_x))
+    findings: list[str] = []
+    fixed = []
+    for margins, levels in zip(measures.margins.transpose(1, 2, 0), fitted.fixed):
+        strata = [everyone(measures.uses)]
+        evidence = Evidence(margins, levels.fitted, clusters, fitted.tail_delta, strata)
+        for groups in columns:
+            levels, found = _lifted(levels, evidence, groups, imbalance)
+            findings += found
+        fixed.append(levels)
+    if not findings and fitted.profiles is not None:
+        profiles = zip(size_profiles(fitted, measures, clusters) or [], fitted.profiles)
+        findings = [fall for now, earlier in profiles if (fall := now.fall_since(earlier))]
+    if findings:
+        warn(
+            "The errors of these rows differ from those that the sets were shaped on, by more than "
+            f"a common scale: {listing(findings, 4)}. The level holds over all rows, but a new fit "
+            "on such rows would give sets that are more even, and likely smaller.",
+            UnevenCoverageWarning,
         )
-    return solution
+    return replace(fitted, fixed=fixed)
 
 
-def _fixed_partition(
-    solution: Solution, partition: Partition, evidence: Evidence, columns: list[Column]
-) -> Solution:
-    if evidence.clusters is not None:
-        raise ValueError(
-            "groups= was given, but this estimator has one quantile for each group of X, which "
-            "needs rows that stand alone. Fit it again with groups=."
-        )
-    partition, index = partition.extended(columns)
-    return fix_partition(solution, partition, columns, index, evidence)
-
-
-def _groups(
-    grouping: Grouping, measures: Measures, classes: Array | None
-) -> tuple[list[Group], Grouping]:
-    """Return the groups of these rows, and those that have a promise but no row among them."""
-    columns, twins, shown = list(measures.columns), measures.twins, list(grouping.twins)
-    for j, (column, twin) in enumerate(zip(columns, twins)):
-        if twin is not None and twin is not column and not same_groups(column, twin):
-            if grouping.promises:
-                raise ValueError(
-                    f"At fit, the column {column.name!r} of Z made the same groups as "
-                    f"{twin.name!r} of X, where the sets read them. In these rows it does not. "
-                    "Mend Z, or fit again."
-                )
-            shown[j] = None  # They agreed only in the sample that was learned from.
-    if measures.labels is not None and classes is not None:
-        columns[0] = replace(columns[0], values=classes[measures.labels].astype(object))
-        if any(same_groups(own, columns[0]) for own in columns[1:]) and grouping.promises:
-            raise ValueError(
-                f"Z has the true class where it had {listing((grouping.names or [])[1:])} at fit. "
-                "Pass the same columns."
-            )
-    grouping = replace(grouping, twins=shown)
-    groups = grouping.groups(columns, twins, measures.labels)
-    groups += grouping.absent(groups)
-    return groups, grouping.promising(groups)
-
-
-def _read_afresh(found: Measures, conditioning: FunctionClass, x: Source, z: Source) -> Measures:
-    """Keep every column that `conditioning` reads. Only all the rows can tell which are groups."""
-    if z is x:
-        raise ValueError(
-            "guarantee='group' needs Z, and this estimator was saved in format 1, which did not "
-            "keep where its groups came from. Pass Z=, as values or as names of columns of X."
-        )
-    names = [own.name for own in read_table(z.data, "Z")]
-    selection = Selection.fit(z, columns=conditioning.columns)
-    grouping = Grouping(names, selection, [], 0, Selection([]), [], [])
-    return replace(found, columns=z.columns(selection), grouping=(grouping,))
-
-
-def _grouped_afresh(measures: Measures, conditioning: FunctionClass) -> tuple[Grouping, Measures]:
-    z = Source(frame_of(measures.columns, measures.margins), "Z")
-    grouped = Encoder.fit(z, Selection([]), conditioning._grouping, every_group=True).grouped
-    if not grouped:
-        raise ValueError(
-            "guarantee='group' needs groups, but conditioning reads no column of Z as groups. "
-            "Pass Z in the form that it had at fit."
-        )
-    n = len(grouped)
-    crossed = n * conditioning.intersections
-    grouping = replace(measures.grouping[0], columns=grouped, n_crossed=crossed, twins=[None] * n)
-    columns = [measures.columns[j] for j in grouped]
-    return grouping, replace(measures, columns=columns, twins=[None] * n)
+def _lifted(
+    levels: Levels, evidence: Evidence, groups: list[Group], imbalance: float
+) -> tuple[Levels, list[str]]:
+    """Give each short group that X shows its own quantile. Larger sets keep every promise."""
+    lifts = np.full((len(groups), len(evidence.levels)), -np.inf)
+    findings = []
+    shifts = levels.tables[0].values[0, 0]
+    for k, (level, margins, shift) in enumerate(zip(evidence.levels, evidence.margins, shifts)):
+        short = find_short(groups, margins <= shift, level, evidence.clusters, imbalance)
+        for j, coverage in short.items():
+            finding = f"{groups[j].name} is covered {coverage:.2f} of the time at level {level:g}"
+            lift = evidence.samples(groups[j], 1)[k].quantile(level)
+            if groups[j].visible and np.isfinite(lift):
+                lifts[j, k] = lift
+                finding += ", so its sets were enlarged"
+            findings.append(finding)
+    if np.isfinite(lifts).any():
+        tables = tabulate(list(zip(groups, lifts)), Selection([]), unseen=-np.inf)
+        levels = replace(levels, tables=levels.tables + tables)
+    return levels, findings

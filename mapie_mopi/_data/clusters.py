@@ -16,11 +16,22 @@ from .containers import check_aligned
 from .table import Column, read_table
 
 
-def read_clusters(groups: Any, X: Any) -> Array | None:
+def cluster_column(groups: Any, **rows: Any) -> Column:
+    """Return the labels that `groups=` holds for the `rows` of an input, or names in X."""
+    X = rows.get("X")
+    if names_columns(groups, X, check_aligned(**rows)):
+        columns = named_columns(groups, X, "groups")
+    else:
+        check_aligned(**rows, groups=groups)
+        columns = read_table(groups, "groups")
+    if len(columns) != 1:
+        raise ValueError(f"groups has {len(columns)} columns. Pass one label for each row.")
+    return columns[0]
+
+
+def cluster_codes(column: Column) -> Array | None:
     """Return each row's cluster as a number, or None if no two rows belong together."""
-    if groups is None:
-        return None
-    codes, labels = group_codes(cluster_column(groups, X))
+    codes, labels = group_codes(column)
     if MISSING in labels:
         raise ValueError(
             f"groups is missing in {np.sum(codes == labels.index(MISSING))} row(s). Give each "
@@ -30,20 +41,8 @@ def read_clusters(groups: Any, X: Any) -> Array | None:
     return codes if len(labels) < len(codes) else None
 
 
-def share_clusters(groups: Any, X: Any, other_groups: Any, other_X: Any) -> bool:
-    labels = group_codes(cluster_column(groups, X))[1]
-    return not set(labels).isdisjoint(group_codes(cluster_column(other_groups, other_X))[1])
-
-
-def cluster_column(groups: Any, X: Any) -> Column:
-    if X is not None and names_columns(groups, X):
-        columns = named_columns(groups, X, "groups")
-    else:
-        check_aligned(X=X, groups=groups)
-        columns = read_table(groups, "groups")
-    if len(columns) != 1:
-        raise ValueError(f"groups has {len(columns)} columns. Pass one label for each row.")
-    return columns[0]
+def share_clusters(first: Column, second: Column) -> bool:
+    return not set(group_codes(first)[1]).isdisjoint(group_codes(second)[1])
 
 
 def count_clusters(rows: Array, clusters: Array | None) -> int:

@@ -1,4 +1,4 @@
-"""Find and check Z."""
+"""Find Z among the forms that it may take: values, a dictionary, or names of columns of X."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,67 +7,92 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .containers import check_aligned, n_rows
+from .containers import check_aligned, n_rows, take_rows
 from .sources import Source
-from .table import Column, column_names, find_columns, read_table
+from .table import Column, column_names, find_columns, read_typed_table
 
-_BESIDES_COLUMNS = 2  # a list of names may also hold the true class and the predicted one
+TRUE_CLASS = "true_class"
+PREDICTED_CLASS = "predicted_class"
+_CLASS_NAMES = (TRUE_CLASS, PREDICTED_CLASS)
 
 
-def names_columns(Z: Any, X: Any) -> bool:
-    """Tell whether Z names columns of X, rather than holding one value per row."""
+def names_columns(Z: Any, X: Any, n: int | None = None) -> bool:
+    """Tell whether Z, or `groups=`, names columns rather than holding one value per row.
+
+    `n` is the number of rows, for when there is no X.
+    """
     if isinstance(Z, str | int | np.integer):
         return not isinstance(Z, bool)
     if not isinstance(Z, list | tuple | pd.Index) or len(Z) == 0:
         return False
-    kinds = str | int | np.integer | tuple
-    is_short = len(Z) != n_rows(X, "X") and len(Z) <= Source(X).width + _BESIDES_COLUMNS
-    return is_short and all(isinstance(z, kinds) for z in Z) and len(set(Z)) == len(Z)
+    if X is not None:
+        n = n_rows(X, "X")
+    if len(Z) == n or len(Z) > Source(X).width + len(_CLASS_NAMES):
+        return False
+    # Names do not repeat, whereas labels that were cut to the wrong length do.
+    may_be_names = all(isinstance(name, str | int | np.integer | tuple) for name in Z)
+    return may_be_names and len(set(Z)) == len(Z)
 
 
-def as_table(Z: Any, X: Any) -> Any:
-    """Return a dictionary of columns as a data frame, and any other Z as it is."""
+def listed_names(names: Any, X: Any) -> list[Any]:
+    """Return one name, or several, as a list. A tuple is one name if X has such a column."""
+    is_one = np.isscalar(names) or (isinstance(names, tuple) and names in (column_names(X) or []))
+    return [names] if is_one else list(names)
+
+
+def named_columns(
+    names: Any, X: Any, argument: str = "Z", others: Mapping[str, Column] | None = None
+) -> list[Column]:
+    """Return the named columns of X. `others` may be named too, where X has no such column."""
+    taken = column_names(X) or []
+    columns = []
+    for name in listed_names(names, X):
+        if others and name in others and name not in taken:
+            columns.append(others[name])
+        else:
+            columns.append(_column_of(X, name, argument))
+    return columns
+
+
+def can_name(names: Any, X: Any, has_classes: bool) -> bool:
+    """Tell whether X has all these columns."""
+    wanted = [name for name in listed_names(names, X) if not (has_classes and name in _CLASS_NAMES)]
+    try:
+        named_columns(wanted, take_rows(X, slice(1)))
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def given_columns(Z: Any, **rows: Any) -> list[Column]:
+    """Return the columns of a table or a dictionary, which must match the `rows` of an input."""
     if not isinstance(Z, Mapping):
-        return Z
-    columns = {}
+        check_aligned(**rows, Z=Z)
+        return read_typed_table(Z, "Z")
+    columns = []
     for name, values in Z.items():
-        check_aligned(**{"X": X, f"Z[{name!r}]": values})
-        if len(own := read_table(values, "Z")) != 1:
-            raise ValueError(f"Z[{name!r}] has {len(own)} columns. Give each a key of its own.")
-        columns[name] = own[0]
-    return frame_of([replace(column, name=name) for name, column in columns.items()], X)
+        check_aligned(**rows, **{f"Z[{name!r}]": values})
+        found = read_typed_table(values, "Z")
+        if len(found) != 1:
+            raise ValueError(f"Z[{name!r}] has {len(found)} columns. Give each a key of its own.")
+        columns.append(replace(found[0], name=name))
+    return columns
 
 
-def frame_of(columns: list[Column], X: Any) -> pd.DataFrame:
-    """Return columns as a frame that matches the rows of X, and keeps labels as labels."""
-    series = [pd.Series(c.values, dtype=None if c.is_numeric else "category") for c in columns]
-    frame = pd.DataFrame(dict(enumerate(series)), index=range(n_rows(X, "X")))
+def z_source(columns: list[Column], like: Any) -> Source:
+    """Return columns as a Z, whose frame has the index of the input that it is `like`."""
+    series = [
+        pd.Series(column.values, dtype=None if column.is_numeric else "category")
+        for column in columns
+    ]
+    frame = pd.DataFrame(dict(enumerate(series)), index=range(n_rows(like, "X")))
     frame.columns = pd.Index([column.name for column in columns], tupleize_cols=False)
-    return frame.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else frame
+    if isinstance(like, pd.DataFrame | pd.Series):
+        frame = frame.set_axis(like.index)
+    return Source(frame, "Z", table=columns)
 
 
-def named_columns(Z: Any, X: Any, argument: str = "Z") -> list[Column]:
-    """Return the columns of X that Z names. An integer is a name if X has it, else a position."""
-    names = column_names(X) or []
-    is_one = np.isscalar(Z) or (isinstance(Z, tuple) and Z in names)
-    wanted = [Z] if is_one else list(Z)
-    if not names and not isinstance(X, pd.Series) and any(isinstance(z, str) for z in wanted):
-        raise ValueError(
-            f"{argument} asks for the column {Z!r}, but X has no column names. Pass the values "
-            f"themselves, such as {argument}=X[:, 0], or make X a data frame."
-        )
-    wanted = [names.index(z) if z in names else z for z in wanted]
-    return read_table(X, "X", find_columns(X, wanted, argument))
-
-
-def read_z(Z: Any, source: Source) -> Source:
-    """Return the source that the weight functions read. Without a Z, it is X itself."""
-    if Z is None:
-        return source
-    if names_columns(Z, source.data):
-        Z = frame_of(named_columns(Z, source.data), source.data)
-    check_aligned(X=source.data, Z=(Z := as_table(Z, source.data)))
-    columns = read_table(Z, "Z")
+def check_z(columns: list[Column]) -> None:
     if not columns:
         raise ValueError("Z has no columns. Pass at least one, or leave Z out to condition on X.")
     for column in columns:
@@ -76,4 +101,20 @@ def read_z(Z: Any, source: Source) -> Source:
                 f"Z contains infinity in the column {column.name!r}. Replace it by a finite "
                 "value, or by NaN to put those rows in the group of missing values."
             )
-    return Source(Z, "Z")
+
+
+def _column_of(X: Any, name: Any, argument: str) -> Column:
+    """An integer is a name if X has it, and otherwise a position."""
+    if X is None:
+        raise ValueError(
+            f"{argument} is read as column names, and asks for {name!r}, but no X with column "
+            f"names is given. Pass X, or one value of {argument} per row."
+        )
+    names = column_names(X) or []
+    if not names and not isinstance(X, pd.Series) and isinstance(name, str):
+        raise ValueError(
+            f"{argument} asks for the column {name!r}, but X has no column names. Pass the values "
+            f"themselves, such as {argument}=X[:, 0], or make X a data frame."
+        )
+    wanted = names.index(name) if name in names else name
+    return read_typed_table(X, "X", find_columns(X, [wanted], argument))[0]

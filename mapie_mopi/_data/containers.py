@@ -1,6 +1,5 @@
 """Count, compare and take the rows of any container, without converting it."""
 
-import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -70,7 +69,11 @@ def check_aligned(**inputs: Any) -> int:
             f"of samples. Pass one row of {name} per row of {first}; if you split one, "
             "split the other in the same call."
         )
-    indexes = [(k, v.index) for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)]
+    indexes = [
+        (name, data.index)
+        for name, data in given.items()
+        if isinstance(data, pd.Series | pd.DataFrame)
+    ]
     for name, index in indexes[1:]:
         if not index.equals(indexes[0][1]):
             raise ValueError(
@@ -82,7 +85,9 @@ def check_aligned(**inputs: Any) -> int:
 
 
 def _lists_columns(data: Any, n: int) -> bool:
-    return isinstance(data, list | tuple) and any(getattr(own, "shape", ()) == (n,) for own in data)
+    return isinstance(data, list | tuple) and any(
+        getattr(item, "shape", ()) == (n,) for item in data
+    )
 
 
 def count_rows(X: Any, **others: Any) -> int:
@@ -112,32 +117,6 @@ def take_rows(data: Any, rows: Array | slice) -> Any:
     if hasattr(data, "to_pylist") and not isinstance(rows, slice):
         return data.take(rows)
     return data[rows] if hasattr(data, "__getitem__") else np.asarray(data)[rows]
-
-
-def join_rows(first: Any, second: Any, name: str) -> Any:
-    """Return the rows of two containers of one kind, end to end."""
-    try:
-        if isinstance(first, pd.DataFrame) and list(first.columns) != list(second.columns):
-            raise ValueError("their columns differ")
-        if isinstance(first, pd.Series | pd.DataFrame):
-            return pd.concat([first, type(first)(second)], ignore_index=True)
-        if sparse.issparse(first):
-            return sparse.vstack([first, second], format="csr")
-        if isinstance(first, Sequence):
-            return [*first, *second]
-        frames = [
-            nw.from_native(own, eager_only=True, pass_through=True) for own in (first, second)
-        ]
-        if frames[0] is not first:
-            return nw.concat(frames).to_native()
-        if hasattr(first, "detach"):
-            return sys.modules["torch"].cat([first, second])
-        return np.concatenate([first, second])
-    except (AttributeError, TypeError, ValueError) as error:
-        raise ValueError(
-            f"cross_fit cannot join the training rows of {name} to the conformalization rows "
-            f"({error}). Pass both in the same form, with the same columns."
-        ) from error
 
 
 def chunks(n: int, size: int = CHUNK_ROWS) -> Iterator[slice]:

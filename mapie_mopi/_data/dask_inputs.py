@@ -32,17 +32,21 @@ def stand_in(data: Any) -> Any:
     """Return the data, or no rows with its columns if it is a Dask collection."""
     if not is_dask(data):
         return data
-    return np.empty((0, *data.shape[1:])) if is_dask_array(data) else data._meta
+    if is_dask_array(data):
+        return np.empty((0, *data.shape[1:]))
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(data)
 
 
 def warn_of_shuffled_arrays(inputs: Mapping[str, Any]) -> None:
     """An array runs its own copy of a frame's shuffle, where frames would share one."""
     from dask.utils import key_split
 
-    for name, own in inputs.items():
-        if isinstance(own, Mapping):
-            warn_of_shuffled_arrays({f"{name}[{key!r}]": part for key, part in own.items()})
-        elif is_dask_array(own) and not _UNORDERED.isdisjoint(map(key_split, own.dask)):
+    for name, data in inputs.items():
+        if isinstance(data, Mapping):
+            warn_of_shuffled_arrays({f"{name}[{key!r}]": part for key, part in data.items()})
+        elif is_dask_array(data) and not _UNORDERED.isdisjoint(map(key_split, data.dask)):
             warn(
                 f"{name} is a Dask array made from a merged or shuffled frame, so its rows may "
                 "come in another order than those of the other inputs, and the result be wrong. "

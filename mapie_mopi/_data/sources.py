@@ -25,17 +25,18 @@ _T = TypeVar("_T")
 class Source:
     """The caller's X (or Z) as it came, with what the model predicted for each row.
 
-    While fitting, `asked` holds the columns of Z, whose groups must all be seen if X has them,
-    and `barred` those of y and of `groups=`, whose copies in X must not be read. `stand_in` is
-    the name of a column and one value to read in its place.
+    While fitting, `z_columns` holds the columns of Z, whose groups must all be seen if X has them,
+    and `forbidden` those of y and of `groups=`, whose copies in X must not be read. `stand_in` is
+    the name of a column and one value to read in its place. Z comes with its `table` read.
     """
 
     data: Any
     name: str = "X"
     predictions: list[Column] = field(default_factory=list)
-    asked: list[Column] = field(default_factory=list)
-    barred: list[Column] = field(default_factory=list)
+    z_columns: list[Column] = field(default_factory=list)
+    forbidden: list[Column] = field(default_factory=list)
     stand_in: tuple[Any, Any] | None = None
+    table: list[Column] | None = None
     _memo: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -71,9 +72,17 @@ class Source:
         return [Column(name, values) if column.name == name else column for column in columns]
 
     def take(self, rows: Array | slice) -> "Source":
-        parts = self.predictions, self.asked, self.barred
-        predictions, asked, barred = ([column.take(rows) for column in own] for own in parts)
-        return Source(take_rows(self.data, rows), self.name, predictions, asked, barred)
+        def taken(columns: list[Column]) -> list[Column]:
+            return [column.take(rows) for column in columns]
+
+        return Source(
+            take_rows(self.data, rows),
+            self.name,
+            taken(self.predictions),
+            taken(self.z_columns),
+            taken(self.forbidden),
+            table=None if self.table is None else taken(self.table),
+        )
 
 
 @record("selection")
@@ -105,6 +114,11 @@ class Selection:
 
     def read(self, source: Source) -> Any:
         """Return the chosen columns as a list, or as a sparse matrix if they came as one."""
+        if source.table is not None and all(isinstance(step, list) for step in self.steps):
+            columns = source.table
+            for step in self.steps:
+                columns = [columns[j] for j in step]
+            return columns
         data, positions = self._apply(source)
         if positions == []:
             return []
@@ -121,10 +135,12 @@ class Selection:
             return []
 
     def _apply(self, source: Source) -> tuple[Any, list[int] | None]:
-        data, positions = source.data, None
+        data = source.data
+        positions = None
         for step in self.steps:
             if positions is not None:
-                data, positions = _take_columns(data, positions), None
+                data = _take_columns(data, positions)
+                positions = None
             if isinstance(step, list):
                 positions = step
                 continue

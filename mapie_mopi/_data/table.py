@@ -2,7 +2,7 @@
 
 import contextlib
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals as nw
@@ -23,19 +23,21 @@ class Column:
     """One column: numbers (NaN where missing), or labels (objects, None where missing).
 
     Booleans and integers keep their dtype unless some are missing. Dates become seconds, and
-    only they have a time `zone`.
+    only they have a time `zone`. A column of Z keeps an `example`: its first value that is not
+    missing, in a series of the type that it came in, with any declared categories.
     """
 
     name: Any
     values: Array
     zone: datetime.tzinfo | None = None
+    example: Any = None
 
     @property
     def is_numeric(self) -> bool:
         return self.values.dtype != object
 
     def take(self, rows: Array | slice) -> "Column":
-        return Column(self.name, self.values[rows], self.zone)
+        return Column(self.name, self.values[rows], self.zone, self.example)
 
     def dates(self, seconds: Any) -> pd.DatetimeIndex:
         """Return some values of a column of dates as the local times that they stand for."""
@@ -58,16 +60,35 @@ def read_table(data: Any, name: str, positions: list[int] | None = None) -> list
 
     A column without a name is called `name`, or `name[j]` if there are several.
     """
-    columns = _raw_columns(data, name)
-    chosen = columns if positions is None else [columns[j] for j in positions]
-    return [_read_column(label, values) for label, values in chosen]
+    return [_read_column(label, values) for label, values in _chosen(data, name, positions)]
+
+
+def read_typed_table(data: Any, name: str, positions: list[int] | None = None) -> list[Column]:
+    """Return the same columns, each with its `example`."""
+    return [
+        replace(_read_column(label, values), example=_example(values))
+        for label, values in _chosen(data, name, positions)
+    ]
+
+
+def declared_order(data: Any) -> list[Any] | None:
+    """Return the categories of one column, lowest first, if it declares that they have an order."""
+    values = _raw_columns(data, "y")[0][1]
+    if not isinstance(values, nw.Series):
+        is_ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered
+        return values.dtype.categories.tolist() if is_ordered else None
+    if isinstance(values.dtype, nw.Enum):
+        return list(values.dtype.categories)
+    if values.implementation.is_pyarrow() and nw.is_ordered_categorical(values):
+        return values.to_arrow().dictionary.to_pylist()
+    return None
 
 
 def plain_numbers(data: Any) -> Array | None:
     """Return an array or a pandas frame as one matrix, if it holds plain numbers alone."""
     if isinstance(data, pd.DataFrame):
         is_plain = all(
-            isinstance(own, np.dtype) and own.kind in "biuf" for own in data.dtypes.values
+            isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in data.dtypes.values
         )
         return data.to_numpy(dtype=float) if is_plain else None
     is_plain = type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind in "biuf"
@@ -83,7 +104,8 @@ def find_columns(data: Any, columns: Any, argument: str) -> list[int]:
         width = data.shape[1]
     else:
         raw = _raw_columns(data, argument)
-        width, names = len(raw), [raw[0][0]] if hasattr(data, "name") else None
+        width = len(raw)
+        names = [raw[0][0]] if hasattr(data, "name") else None
     if isinstance(columns, slice):
         return list(range(width)[columns])
     wanted: list[Any] = (
@@ -106,6 +128,18 @@ def find_columns(data: Any, columns: Any, argument: str) -> list[int]:
     if not positions:
         raise ValueError(f"{argument} selects no column. Name at least one.")
     return positions
+
+
+def _chosen(data: Any, name: str, positions: list[int] | None) -> list[tuple[Any, Any]]:
+    columns = _raw_columns(data, name)
+    return columns if positions is None else [columns[j] for j in positions]
+
+
+def _example(values: Any) -> Any:
+    if isinstance(values, nw.Series):
+        return values.drop_nulls().head(1)
+    series = values if isinstance(values, pd.Series) else pd.Series(values)
+    return series.iloc[np.flatnonzero(series.notna())[:1]].reset_index(drop=True)
 
 
 def _raw_columns(data: Any, name: str) -> list[tuple[Any, Any]]:

@@ -2,23 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._data.clusters import shuffled
-from .._data.conditioning import names_columns
-from .._data.containers import join_rows, n_rows, take_rows
+from .._data.containers import take_rows
+from .._data.rows import Rows
 from .._predictors.model import Model, take_params
-from .._predictors.rows import Rows
+from .._predictors.request import Request
 from .._progress import progress_bar
 from .._typing import Array
+from .._warnings import warn
+from .splits import Split
 
+Trainer = Callable[[Any, Any, dict[str, Any]], Any]
 # A model, and the rows that it left out.
 Fold = tuple[Any, Array]
+
+_MOST_PROBES = 200  # calls of a fold's model, in search of the rows that it cannot predict
 
 
 def check_cross_fit(cross_fit: Any, prefit: bool, calibrator: Any) -> None:
@@ -42,72 +45,126 @@ def check_cross_fit(cross_fit: Any, prefit: bool, calibrator: Any) -> None:
 
 
 def train_folds(
-    train: Callable[[Any, Any, dict[str, Any]], Any],
+    train: Trainer,
     rows: Rows,
     params: dict[str, Any],
-    cross_fit: Any,
-    seed: int,
+    splits: list[Split],
     n_jobs: int | None,
     verbose: int,
 ) -> list[Fold]:
-    """Train a model for each fold. A row that several folds leave out counts in the first."""
-    n, splits = n_rows(rows.X, "X"), _splits(rows, cross_fit, seed)
+    """Train a model for each split. A row that several leave out counts in the first."""
     jobs = (
-        delayed(train)(take_rows(rows.X, own), take_rows(rows.y, own), take_params(params, n, own))
-        for own, _ in splits
+        delayed(_attempt)(
+            train,
+            take_rows(rows.X, kept),
+            take_rows(rows.y, kept),
+            take_params(params, len(rows), kept),
+        )
+        for kept, _ in splits
     )
-    folds, is_new = [], np.ones(n, dtype=bool)
+    folds = []
+    failures = []
+    is_new = np.ones(len(rows), dtype=bool)
     with progress_bar(len(splits), "fold", verbose) as bar:
-        for model, (_, left_out) in zip(Parallel(n_jobs, return_as="generator")(jobs), splits):
+        for model, (_, left_out) in zip(_parallel(n_jobs)(jobs), splits):
+            bar.update()
+            if isinstance(model, _Failure):
+                failures.append(model.cause)
+                continue
             folds.append((model, left_out[is_new[left_out]]))
             is_new[left_out] = False
-            bar.update()
+    if failures:
+        warn(
+            f"The model could not be trained on {len(failures)} of the {len(splits)} folds of "
+            f"cross_fit ({failures[0]}), as happens when a fold lacks a rare class. The sets learn "
+            "nothing from the rows that those folds left out, and keep their promise."
+        )
     return [fold for fold in folds if len(fold[1])]
 
 
-def join(
-    training: Rows, folds: list[Fold], predict_params: dict[str, Any], model: Model, rows: Rows
-) -> Rows:
-    """Return the training rows, fold by fold, and then the conformalization `rows`."""
-    n, parts = n_rows(training.X, "X"), []
-    for estimator, own in folds:
-        params = take_params(predict_params, n, own) if model.per_row else model.predict_params
-        parts.append(
-            (replace(model, estimator=estimator, predict_params=params), take_rows(training.X, own))
+def with_training(
+    request: Request, training: Rows, folds: list[Fold], predict_params: dict[str, Any]
+) -> Request:
+    """Return the request with the training rows, fold by fold, before the conformalization rows."""
+    parts = []
+    used = []
+    causes = []
+    for estimator, left_out in folds:
+        fold = _FoldModel(replace(request.model, estimator=estimator), training, predict_params)
+        rows, cause = fold.predictable(left_out)
+        if cause is not None:
+            causes.append(cause)
+        if len(rows):
+            parts.append(fold.on(rows))
+            used.append(rows)
+    if causes:
+        n_lost = sum(len(left_out) for _, left_out in folds) - sum(map(len, used))
+        warn(
+            f"The models of the folds of cross_fit could not predict {n_lost} of the training rows "
+            f"({_described(causes[0])}), as happens when a fold lacks a rare value. The sets learn "
+            "nothing from those rows, and keep their promise."
         )
-    training = training.take(np.concatenate([own for _, own in folds]))
-    Z = rows.Z
-    if Z is not None and not names_columns(Z, rows.X):
-        Z = join_rows(training.Z, Z, "Z")
-    clusters = None
-    if training.clusters is not None or rows.clusters is not None:
-        first, second = (
-            np.arange(n_rows(own.X, "X")) if own.clusters is None else own.clusters
-            for own in (training, rows)
-        )
-        clusters = np.concatenate([first, first.max() + 1 + second])
-    X, y = join_rows(training.X, rows.X, "X"), np.concatenate([training.y, rows.y])
-    return Rows(X, y, Z, clusters, rows.bounds, [*parts, (model, rows.X)])
+    if not used:
+        return request
+    rows_in_all = request.rows.after(training.take(np.concatenate(used)))
+    return replace(request, rows=rows_in_all, parts=[*parts, (request.model, request.rows.X)])
 
 
-def _splits(rows: Rows, cross_fit: Any, seed: int) -> list[tuple[Array, Array]]:
-    every = np.arange(n_rows(rows.X, "X"))
-    if isinstance(cross_fit, Integral):
-        order, edges = shuffled(every, rows.clusters, [seed, 4])
-        if len(edges) <= int(cross_fit):
-            raise ValueError(
-                f"cross_fit={cross_fit} needs as many training rows, or labels of groups=, and "
-                f"there are {len(edges) - 1}. Use fewer folds."
+class _Failure:
+    """Stands for a model that could not be trained. Its error may not survive pickling."""
+
+    def __init__(self, error: Exception) -> None:
+        self.cause = _described(error)
+
+
+class _FoldModel:
+    """A fold's model, with the `predict_params` of all the training rows."""
+
+    def __init__(self, model: Model, training: Rows, params: dict[str, Any]) -> None:
+        self.model = model
+        self.training = training
+        self.params = params
+
+    def on(self, rows: Array) -> tuple[Model, Any]:
+        model = self.model
+        if model.per_row:
+            model = replace(
+                model, predict_params=take_params(self.params, len(self.training), rows)
             )
-        cuts = edges[np.linspace(0, len(edges) - 1, int(cross_fit) + 1).astype(int)]
-        left_out = [np.sort(order[start:stop]) for start, stop in pairwise(cuts)]
-        return [(np.setdiff1d(every, own), own) for own in left_out]
-    clusters = every if rows.clusters is None else rows.clusters
-    needs_groups = rows.clusters is not None or "Group" in type(cross_fit).__name__
-    splits = list(cross_fit.split(rows.X, rows.y, *[clusters] * needs_groups))
-    if any(np.intersect1d(clusters[own], clusters[left_out]).size for own, left_out in splits):
-        raise ValueError(
-            f"cross_fit={cross_fit!r} puts a row, or a label of groups=, on both sides of a split. "
-            "Pass a number of folds, or a splitter such as GroupKFold."
-        )
-    return splits
+        return model, take_rows(self.training.X, rows)
+
+    def predictable(self, rows: Array) -> tuple[Array, Exception | None]:
+        """Return the rows that the model can predict, found by halving, and why not all are."""
+        usable = [rows[:0]]
+        cause = None
+        pending = [rows]
+        for _ in range(_MOST_PROBES):
+            if not pending:
+                break
+            block = pending.pop(0)
+            model, X = self.on(block)
+            if (error := model.failure_on(X)) is None:
+                usable.append(block)
+                continue
+            cause = cause or error
+            if len(block) > 1:
+                pending += np.array_split(block, 2)
+        return np.concatenate(usable), cause
+
+
+def _attempt(train: Trainer, X: Any, y: Any, params: dict[str, Any]) -> Any:
+    try:
+        return train(X, y, params)
+    except Exception as error:
+        return _Failure(error)
+
+
+def _described(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _parallel(n_jobs: int | None) -> Parallel:
+    try:
+        return Parallel(n_jobs, return_as="generator")
+    except ValueError:  # Some of joblib's backends give their results only all at once.
+        return Parallel(n_jobs)

@@ -1,25 +1,27 @@
 """What the drop-in estimators share: MAPIE's two steps, `fit` and `conformalize`."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
 from typing import Any, Self
+
+import numpy as np
 
 from .._calibrator import fresh_copy
 from .._data.arguments import read_seed
-from .._data.arrays import as_array, read_levels, read_matrix
+from .._data.arrays import read_levels
 from .._data.bounds import read_bounds
-from .._data.clusters import share_clusters
-from .._data.conditioning import names_columns
+from .._data.clusters import cluster_column, share_clusters
 from .._data.containers import check_aligned, is_dask
+from .._data.rows import Given, Rows
 from .._data.schema import refuses_z
 from .._predictors.model import Model, over_partitions, read_params, train
-from .._predictors.rows import Rows, read_rows
+from .._predictors.predictor import Predictor
+from .._predictors.request import Request, check_calibrator, check_clusters
 from .._typing import Array
-from .cross_fit import check_cross_fit, join, train_folds
-from .partitions import Partitions, Sampled
-from .recalibration import Recalibrating, remembered
+from .cross_fit import Trainer, check_cross_fit, train_folds, with_training
+from .partitions import Partitions
+from .recalibration import Recalibrating
+from .splits import find_splits
 
 
 class SplitEstimator(Recalibrating):
@@ -40,27 +42,35 @@ class SplitEstimator(Recalibrating):
         cross_fit: Any,
     ) -> None:
         check_cross_fit(cross_fit, prefit, calibrator)
-        self._estimator, self._prefit, self._is_fitted = estimator, prefit, prefit
-        self._levels, self._score = read_levels(confidence_level), score
-        self._calibrator, self._is_plain, self._cross_fit = (
-            calibrator,
-            calibrator is None,
-            cross_fit,
-        )
+        self._estimator = estimator
+        self._prefit = prefit
+        self._is_fitted = prefit
+        self._levels = read_levels(confidence_level)
+        self._score = score
+        self._calibrator = calibrator
+        self._is_plain = calibrator is None
+        self._cross_fit = cross_fit
 
-    def _calibrate(self, model: Model, rows: Rows) -> Any:
+    def _parts(self) -> tuple[Any, type[Predictor]]:
+        """Return a private copy of the score, and the kind of predictor that goes with it."""
         raise NotImplementedError
 
-    def _trainer(self) -> Callable[[Any, Any, dict[str, Any]], Any]:
+    def _calibrate(self, request: Request) -> Predictor:
+        return self._parts()[1].fit(request)
+
+    def _trainer(self) -> Trainer:
         return partial(train, self._estimator)
 
     def _read_rows(self, X: Any, y: Any, Z: Any, groups: Any) -> Rows:
-        rows = read_rows(X, y, Z, groups, self._calibrator, self._score)
-        if self._bounds is None:
-            return rows
-        target = read_matrix(y, "y")
-        flat = target[:, 0] if target.shape[1] == 1 else target
-        return replace(rows, bounds=read_bounds(self._bounds, flat))
+        check_calibrator(self._calibrator, self._score, Z)
+        rows = self._parts()[1].read_rows(X, y, Z, groups)
+        check_clusters(self._score, rows)
+        return rows
+
+    def _request(self, rows: Rows, predict_params: Any) -> Request:
+        model = Model.of(self._estimator, predict_params, rows.X, self)
+        bounds = read_bounds(self._bounds, rows.y)
+        return Request(model, rows, self._levels, self._parts()[0], self._with_jobs(), bounds)
 
     def fit(
         self,
@@ -94,17 +104,22 @@ class SplitEstimator(Recalibrating):
         if Z is not None and self._cross_fit is None:
             raise ValueError("Z is read by fit only with cross_fit. Pass it to conformalize.")
         check_aligned(X_train=X_train, y_train=y_train)
-        params, training = read_params(fit_params, "fit_params"), None
+        params = read_params(fit_params, "fit_params")
         if self._bounds is not None or self._cross_fit is not None or groups is not None:
             rows = self._read_rows(X_train, y_train, Z, groups)
+            read_bounds(self._bounds, rows.y)
         if self._cross_fit is not None:
-            own = self._calibrator
-            jobs = self._n_jobs or own.n_jobs, self._verbose or own.verbose
-            seed = read_seed(own.random_state)
-            folds = train_folds(self._trainer(), rows, params, self._cross_fit, seed, *jobs)
-            training = {"rows": (X_train, y_train, Z, groups), "folds": folds}
-        self._estimator = self._trainer()(X_train, y_train, params)
-        self._training, self._is_fitted = training, True
+            seed = read_seed(self._calibrator.random_state)
+            splits = find_splits(self._cross_fit, rows, np.arange(len(rows)), seed)
+        estimator = self._trainer()(X_train, y_train, params)
+        if self._cross_fit is not None:
+            n_jobs = self._n_jobs or self._calibrator.n_jobs
+            verbose = self._verbose or self._calibrator.verbose
+            as_given = replace(rows, y=y_train)  # The folds train as the model itself did.
+            folds = train_folds(self._trainer(), as_given, params, splits, n_jobs, verbose)
+            self._training = {"rows": (X_train, y_train, Z, groups), "folds": folds}
+        self._estimator = estimator
+        self._is_fitted = True
         return self
 
     def conformalize(
@@ -138,29 +153,30 @@ class SplitEstimator(Recalibrating):
         """
         if not self._is_fitted:
             raise ValueError("Incorrect method order: call fit before calling conformalize.")
-        if self._is_conformalized:
+        if "_predictor" in vars(self):
             raise ValueError(
                 "conformalize method already called. Call recalibrate to fix the level on other "
                 "rows, or make a new estimator."
             )
 
-        def learn(sample: Sampled) -> Any:
-            rows = self._read_rows(sample.X, sample.y, sample.Z, sample.clusters)
-            model = Model.of(self._estimator, predict_params, sample.X, self)
-            return self._calibrate(model, rows.deferring(sample.clusters))
+        def learn(rows: Rows) -> Predictor:
+            return self._calibrate(self._request(rows, predict_params))
 
-        if is_dask(X_conformalize) and self._training is None:
-            settings = self._calibrator, self._score, self._levels, predict_params
-            lazy = Partitions(X_conformalize, y_conformalize, Z, groups)
-            predictor = lazy.conformalized(learn, *settings)
-        else:
+        given = Given.of(X_conformalize, Z, groups)
+        if self._training is not None and self._calibrator is not None:
             rows = self._read_rows(X_conformalize, y_conformalize, Z, groups)
-            model = Model.of(self._estimator, predict_params, X_conformalize, self)
-            if self._training is not None and self._calibrator is not None:
-                rows = self._with_training(self._training, model, rows, groups)
-            predictor = self._calibrate(model, rows)
+            request = self._request(rows, predict_params)
+            predictor = self._calibrate(self._with_training(request, given, groups))
+        elif is_dask(X_conformalize):
+            partitions = Partitions(X_conformalize, y_conformalize, Z, groups)
+            predictor = partitions.conformalized(
+                self._read_rows, learn, self._calibrator, self._score, self._levels, predict_params
+            )
+        else:
+            predictor = learn(self._read_rows(X_conformalize, y_conformalize, Z, groups))
         self._predictor = predictor.with_model(predictor.model.to_keep())
-        self._training, self._given = None, remembered(X_conformalize, Z, groups)
+        self._training = None
+        self._given = given
         return self
 
     def _with_jobs(self) -> Any:
@@ -169,29 +185,31 @@ class SplitEstimator(Recalibrating):
             return self._calibrator
         return fresh_copy(self._calibrator).set_params(n_jobs=self._n_jobs)
 
-    def _with_training(self, kept: dict[str, Any], model: Model, rows: Rows, groups: Any) -> Rows:
-        X, _, Z, trained_groups = kept["rows"]
-        needs_z = rows.Z is not None and not names_columns(rows.Z, rows.X)
-        if (needs_z and (Z is None or names_columns(Z, X))) or (Z is not None and rows.Z is None):
+    def _with_training(self, request: Request, given: Given, groups: Any) -> Request:
+        assert self._training is not None
+        X, y, Z, trained_groups = self._training["rows"]
+        training = self._read_rows(X, y, Z if given.z is None else given.z, trained_groups)
+        if (training.z is None) != (request.rows.z is None):
             raise ValueError(
                 "With cross_fit, fit and conformalize must be given Z in the same form, each for "
                 "its own rows. Pass Z= to both."
             )
-        if (groups is None) != (trained_groups is None) or (
-            groups is not None and share_clusters(trained_groups, X, groups, rows.X)
-        ):
+        are_apart = groups is None and trained_groups is None
+        if groups is not None and trained_groups is not None:
+            of_training = cluster_column(trained_groups, X=X)
+            are_apart = not share_clusters(of_training, cluster_column(groups, X=request.rows.X))
+        if not are_apart:
             raise ValueError(
                 "With cross_fit, groups= must be given to both fit and conformalize, with no label "
                 "in both. Split the rows by group, as GroupShuffleSplit does."
             )
-        if model.per_row:
+        if per_row := request.model.per_row:
             raise ValueError(
-                f"predict_params[{model.per_row[0]!r}] has no values for the training rows, which "
+                f"predict_params[{per_row[0]!r}] has no values for the training rows, which "
                 "cross_fit predicts too. Use MapieRegressor or MapieClassifier, which split it."
             )
-        training = self._read_rows(*kept["rows"])
-        training, rows = (replace(own, y=as_array(own.y)) for own in (training, rows))
-        return join(training, kept["folds"], {}, model, rows)
+        request = with_training(request, training, self._training["folds"], {})
+        return replace(request, bounds=read_bounds(self._bounds, request.rows.y))
 
     @refuses_z
     def predict(self, X: Any, *, predict_params: dict[str, Any] | None = None) -> Array:
@@ -207,21 +225,3 @@ class SplitEstimator(Recalibrating):
         if "_predictor" not in vars(self):
             raise ValueError(f"Incorrect method order: call conformalize before calling {method}.")
         return self._predictor
-
-    @property
-    def _is_conformalized(self) -> bool:
-        return "_predictor" in vars(self)
-
-    @_is_conformalized.setter
-    def _is_conformalized(self, value: bool) -> None:
-        # MAPIE's exchangeability tests unset this on a copy, and conformalize it batch by batch
-        # only to read its base scores. Those need no calibrator.
-        if not value:
-            self.__dict__.pop("_predictor", None)
-            self._calibrator, self._is_plain = None, True
-
-    @property
-    def _inner(self) -> Any:
-        """Code written for MAPIE reaches the trained model and the scores through this."""
-        scores = {"conformity_scores_": self.conformity_scores} if self._is_conformalized else {}
-        return SimpleNamespace(estimator=self._estimator, **scores)

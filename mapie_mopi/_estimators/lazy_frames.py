@@ -36,7 +36,9 @@ def lazy_frame(estimator: Any, X: Any, options: dict[str, Any]) -> Any:
     is_known = not np.isnan(sizes).any()
     starts = [0, *accumulate(sizes)] if is_known else [0] * len(sizes)
     blocks = partitions_of(X)
-    parts = [dask.delayed(_predict_block)(own, job, start) for own, start in zip(blocks, starts)]
+    parts = [
+        dask.delayed(_predict_block)(block, job, start) for block, start in zip(blocks, starts)
+    ]
     divisions = (*starts[:-1], starts[-1] - 1) if is_known and min(sizes) > 0 else None
     return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
 

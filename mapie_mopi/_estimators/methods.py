@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from .._calibration.fitted import Promise
 from .._calibrator import MOPICalibrator
 from .._data.arguments import is_one_of
 from .._data.containers import is_dask
+from .._data.rows import Given
 from .._data.schema import refuses_z
 from .._mapie.regression_scores import read_regression_score
 from .._persistence import Persistent
 from .._predictors.intervals import IntervalPredictor
 from .._predictors.joint import RegionPredictor
 from .._predictors.model import over_partitions
-from .._predictors.predictor import check_switches
+from .._predictors.predictor import Predictor, check_switches
 from .._predictors.two_sided import TwoSidedPredictor
 from .._scores.two_sided_score import TwoSidedScore
 from .._scores.vector_scores import NAMED_VECTOR_SCORES, VectorScore
@@ -25,7 +27,7 @@ from .._typing import Array
 from .lazy_frames import lazy_frame
 
 
-def regression_parts(conformity_score: Any) -> tuple[Any, Any]:
+def regression_parts(conformity_score: Any) -> tuple[Any, type[Predictor]]:
     """Return a private copy of a regressor's score, and the predictor class that goes with it."""
     if isinstance(conformity_score, str) and conformity_score in NAMED_VECTOR_SCORES:
         conformity_score = NAMED_VECTOR_SCORES[conformity_score]()
@@ -44,6 +46,7 @@ def regression_parts(conformity_score: Any) -> tuple[Any, Any]:
 class Fitted(Persistent):
     _predictor: Any
     _is_plain: bool
+    _given = Given()  # this default serves estimators saved in format 1
 
     def _fitted(self, method: str) -> Any:
         """Return the predictor, or say what to call before `method`."""
@@ -103,9 +106,19 @@ class Fitted(Persistent):
 
     @property
     def guarantee_(self) -> str | None:
-        """The guarantee in force: "marginal", "group", "cross" or None."""
-        predictor = self._attribute("guarantee_")
-        return "marginal" if self._is_plain else predictor.calibration.guarantee
+        """The guarantee in force: "marginal", "group", "class", "cross" or None.
+
+        "class" promises the level within every true class.
+        """
+        self._attribute("guarantee_")
+        return self._promise.rule
+
+    @property
+    def _promise(self) -> Promise:
+        # With groups=, even an estimator that was given no calibrator may hold one.
+        if self._predictor.calibrator is None:
+            return Promise(has_clusters=self._given.has_groups)
+        return self._predictor.calibration.promise
 
 
 class RegressorMethods(Fitted):
@@ -179,10 +192,10 @@ class RegressorMethods(Fitted):
                 "predict_region needs conformity_score='ellipsoid', 'box' or a CustomScore. For "
                 "this score, call predict_interval."
             )
-        levels, infinite = predictor.levels, allow_infinite_bounds
-        return over_partitions(
-            partial(predictor.regions, levels=levels, allow_infinite=infinite), X
+        predict = partial(
+            predictor.regions, levels=predictor.levels, allow_infinite=allow_infinite_bounds
         )
+        return over_partitions(predict, X)
 
 
 class ClassifierMethods(Fitted):
@@ -190,6 +203,11 @@ class ClassifierMethods(Fitted):
     def classes_(self) -> Array:
         """The labels, sorted, in the order of the sets' second axis."""
         return np.asarray(self._attribute("classes_").labeller.classes)
+
+    @property
+    def _label_order(self) -> list[int] | None:
+        """The positions of the classes, lowest first, if y declared their order."""
+        return self._attribute("_label_order").labeller.order
 
     @refuses_z
     def predict_set(

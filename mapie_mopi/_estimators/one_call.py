@@ -1,26 +1,26 @@
 """scikit-learn estimators that split, train and calibrate in one call to `fit`."""
 
 import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import DataConversionWarning, NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.utils import get_tags
 
 from .._data.arguments import check_flag, read_seed
-from .._data.arrays import as_array, read_levels, read_matrix, read_vector
+from .._data.arrays import as_array, read_levels, read_vector
 from .._data.bounds import read_bounds
 from .._data.clusters import draw_rows
 from .._data.containers import check_aligned, is_dask
+from .._data.rows import Given, Rows
 from .._data.schema import refuses_z
 from .._mapie.classification_scores import read_classification_score
-from .._predictors.label_sets import SetPredictor, read_classes
+from .._predictors.label_sets import SetPredictor
 from .._predictors.model import (
-    VECTOR_HINT,
     Model,
     check_estimator,
     over_partitions,
@@ -28,14 +28,16 @@ from .._predictors.model import (
     take_params,
     train,
 )
-from .._predictors.rows import Rows, read_rows
+from .._predictors.predictor import Predictor
+from .._predictors.request import Request, check_calibrator, check_clusters
 from .._scores.vector_scores import NAMED_VECTOR_SCORES, VectorScore
 from .._typing import Array
 from .._warnings import warn
-from .cross_fit import check_cross_fit, join, train_folds
+from .cross_fit import check_cross_fit, train_folds, with_training
 from .methods import ClassifierMethods, RegressorMethods, regression_parts
-from .partitions import Partitions, Sampled
-from .recalibration import Recalibrating, remembered
+from .partitions import Partitions
+from .recalibration import Recalibrating
+from .splits import find_splits
 
 
 class _OneCall(Recalibrating, BaseEstimator):
@@ -54,9 +56,13 @@ class _OneCall(Recalibrating, BaseEstimator):
     cross_fit: Any = None  # these two defaults serve estimators saved in format 1
     bounds: Any = None
 
-    def _prepare(self, y: Any, seed: int) -> tuple[Array, Any, Any]:
-        """Return the checked y, a copy of the score, and the function that calibrates."""
+    def _parts(self) -> tuple[Any, type[Predictor]]:
+        """Return a private copy of the score, and the kind of predictor that goes with it."""
         raise NotImplementedError
+
+    def _calibrate(self, request: Request, given: Rows, seed: int) -> Predictor:
+        """Fit the predictor. `given` has all the rows, the training ones too."""
+        return self._parts()[1].fit(request)
 
     def _sets(self, predictor: Any) -> Any:
         raise NotImplementedError
@@ -99,10 +105,10 @@ class _OneCall(Recalibrating, BaseEstimator):
         self
         """
         check_flag(self.prefit, "prefit")
-        estimator = self._default_model() if self.estimator is None else self.estimator
-        check_estimator(estimator, self.prefit)
+        check_estimator(self._model(), self.prefit)
         check_cross_fit(self.cross_fit, self.prefit, self.calibrator)
-        levels, seed = read_levels(self.confidence_level), read_seed(self.random_state)
+        read_levels(self.confidence_level)
+        seed = read_seed(self.random_state)
         params = read_params(fit_params, "fit_params")
         predict_params = read_params(predict_params, "predict_params")
         if self.prefit and (params or sample_weight is not None):
@@ -110,62 +116,89 @@ class _OneCall(Recalibrating, BaseEstimator):
                 "sample_weight and fit_params serve to train the model, which prefit=True skips. "
                 "Leave them out, or set prefit=False."
             )
-        if self.prefit and is_dask(X):
-            lazy = Partitions(X, y, Z, groups)
-            of_sample = partial(self._of_sample, estimator, levels, seed, predict_params)
-            settings = self.calibrator, self.conformity_score, levels, predict_params
-            return self._keep(lazy.conformalized(of_sample, *settings), X, Z, groups)
-        if is_dask(X):
+        if is_dask(X) and not self.prefit:
             raise TypeError(
                 "X is a lazy collection, but training needs its rows in memory. Call .compute() on "
                 "it or on a sample, or train the model yourself and set prefit=True."
             )
+        if Z is not None and self.calibrator is None and get_config()["enable_metadata_routing"]:
+            # A search routes the Z of its scorer to every candidate, the plain one too.
+            warn("calibrator=None is plain split conformal, so these sets make no use of Z.")
+            Z = None
 
-        rows, score, calibrate = self._read_rows(X, y, Z, groups, seed)
-        n = len(rows.y)
-        if sample_weight is not None:
-            if params.get("sample_weight") is not None:
-                raise ValueError("sample_weight is given twice. Leave it out of fit_params.")
-            check_aligned(X=X, sample_weight=sample_weight)
-            params["sample_weight"] = read_vector(sample_weight, "sample_weight")
-        if not self.prefit:
-            if n < 2:
-                raise ValueError("X has 1 sample, too few to train and to calibrate. Add rows.")
-            size = self.conformalize_size
-            held, training = draw_rows(n, rows.clusters, size, "conformalize_size", [seed, 2])
-            trained, params = rows.take(training), take_params(params, n, training)
-            learn, rows = partial(train, estimator), rows.take(held)
-            estimator = learn(trained.X, trained.y, params)
-        held_params = predict_params if self.prefit else take_params(predict_params, n, held)
-        model = Model.of(estimator, held_params, rows.X, self)
-        if self.cross_fit is not None:
-            jobs = self.calibrator.n_jobs, self.calibrator.verbose
-            folds = train_folds(learn, trained, params, self.cross_fit, seed, *jobs)
-            rows = join(trained, folds, take_params(predict_params, n, training), model, rows)
-        return self._keep(calibrate(model, score, self.calibrator, levels, rows), X, Z, groups)
+        def learn(rows: Rows) -> Predictor:
+            request = self._request(self._model(), rows, predict_params, rows)
+            return self._calibrate(request, rows, seed)
 
-    def _read_rows(self, X: Any, y: Any, Z: Any, groups: Any, seed: int) -> tuple[Rows, Any, Any]:
-        target, score, calibrate = self._prepare(y, seed)
-        rows = replace(read_rows(X, y, Z, groups, self.calibrator, score), y=target)
-        rows = replace(rows, bounds=read_bounds(self.bounds, target))
-        if target.ndim == 1 and as_array(y).ndim == 2:
+        if is_dask(X):
+            predictor = Partitions(X, y, Z, groups).conformalized(
+                self._read_rows,
+                learn,
+                self.calibrator,
+                self.conformity_score,
+                read_levels(self.confidence_level),
+                predict_params,
+            )
+        elif self.prefit:
+            predictor = learn(self._read_rows(X, y, Z, groups))
+        else:
+            rows = self._read_rows(X, y, Z, groups)
+            params = _with_weights(params, sample_weight, X)
+            predictor = self._calibrate(
+                self._trained(rows, params, predict_params, seed), rows, seed
+            )
+        self._predictor = predictor.with_model(predictor.model.to_keep())
+        self._is_plain = self.calibrator is None
+        self._given = Given.of(X, Z, groups)
+        return self
+
+    def _model(self) -> Any:
+        return self._default_model() if self.estimator is None else self.estimator
+
+    def _read_rows(self, X: Any, y: Any, Z: Any, groups: Any) -> Rows:
+        score, kind = self._parts()
+        check_calibrator(self.calibrator, score, Z)
+        rows = kind.read_rows(X, y, Z, groups)
+        check_clusters(score, rows)
+        read_bounds(self.bounds, rows.y)
+        if isinstance(score, VectorScore):
+            score._check(rows.y[0].size)
+        if rows.y.ndim == 1 and as_array(y).ndim == 2:
             warn(
                 "A column-vector y was passed when a 1d array was expected. It is read as one.",
                 DataConversionWarning,
             )
-        return rows, score, calibrate
+        return rows
 
-    def _of_sample(
-        self, estimator: Any, levels: Array, seed: int, params: dict[str, Any], own: Sampled
-    ) -> Any:
-        rows, score, calibrate = self._read_rows(own.X, own.y, own.Z, own.clusters, seed)
-        model = Model.of(estimator, params, rows.X, self)
-        return calibrate(model, score, self.calibrator, levels, rows.deferring(own.clusters))
+    def _request(
+        self, estimator: Any, rows: Rows, predict_params: dict[str, Any], given: Rows
+    ) -> Request:
+        model = Model.of(estimator, predict_params, rows.X, self)
+        levels = read_levels(self.confidence_level)
+        bounds = read_bounds(self.bounds, given.y)
+        return Request(model, rows, levels, self._parts()[0], self.calibrator, bounds)
 
-    def _keep(self, predictor: Any, X: Any, Z: Any, groups: Any) -> Self:
-        self._predictor = predictor.with_model(predictor.model.to_keep())
-        self._is_plain, self._given = self.calibrator is None, remembered(X, Z, groups)
-        return self
+    def _trained(
+        self, rows: Rows, params: dict[str, Any], predict_params: dict[str, Any], seed: int
+    ) -> Request:
+        """Train the model on some of the rows, and ask for its calibration on the others."""
+        n = len(rows)
+        if n < 2:
+            raise ValueError("X has 1 sample, too few to train and to calibrate. Add rows.")
+        size = self.conformalize_size
+        held, kept = draw_rows(n, rows.clusters, size, "conformalize_size", [seed, 2])
+        training = rows.take(kept)
+        params = take_params(params, n, kept)
+        trainer = partial(train, self._model())
+        estimator = trainer(training.X, training.y, params)
+        held_params = take_params(predict_params, n, held)
+        request = self._request(estimator, rows.take(held), held_params, rows)
+        if self.cross_fit is None:
+            return request
+        splits = find_splits(self.cross_fit, rows, kept, seed)
+        n_jobs = self.calibrator.n_jobs
+        folds = train_folds(trainer, training, params, splits, n_jobs, self.calibrator.verbose)
+        return with_training(request, training, folds, take_params(predict_params, n, kept))
 
     @refuses_z
     def predict(
@@ -193,7 +226,8 @@ class _OneCall(Recalibrating, BaseEstimator):
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Those of a prefit model are set on a copy, since clones share it."""
-        model, prefit = params.get("estimator", self.estimator), params.get("prefit", self.prefit)
+        model = params.get("estimator", self.estimator)
+        prefit = params.get("prefit", self.prefit)
         if prefit is True and any(name.startswith("estimator__") for name in params):
             warn(
                 "The model is prefit, so it is not trained again with the new estimator__ "
@@ -238,11 +272,24 @@ class _OneCall(Recalibrating, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        estimator = self._default_model() if self.estimator is None else self.estimator
-        if hasattr(estimator, "__sklearn_tags__"):
-            own = get_tags(estimator).input_tags
-            tags.input_tags.sparse, tags.input_tags.allow_nan = own.sparse, own.allow_nan
+        if not hasattr(self._model(), "__sklearn_tags__"):
+            return tags
+        try:
+            inputs = get_tags(self._model()).input_tags
+        except AttributeError:  # A mixin's tags need those of BaseEstimator.
+            return tags
+        tags.input_tags.sparse = inputs.sparse
+        tags.input_tags.allow_nan = inputs.allow_nan
         return tags
+
+
+def _with_weights(params: dict[str, Any], sample_weight: Any, X: Any) -> dict[str, Any]:
+    if sample_weight is None:
+        return params
+    if params.get("sample_weight") is not None:
+        raise ValueError("sample_weight is given twice. Leave it out of fit_params.")
+    check_aligned(X=X, sample_weight=sample_weight)
+    return params | {"sample_weight": read_vector(sample_weight, "sample_weight")}
 
 
 class MapieRegressor(RegressorMixin, RegressorMethods, _OneCall):
@@ -310,19 +357,15 @@ class MapieRegressor(RegressorMixin, RegressorMethods, _OneCall):
         self.bounds = bounds
         self.cross_fit = cross_fit
 
-    def _prepare(self, y: Any, seed: int) -> tuple[Array, Any, Any]:
-        score, predictor = regression_parts(self.conformity_score)
-        if not isinstance(score, VectorScore):
-            return read_vector(y, "y", VECTOR_HINT), score, predictor.fit
-        target = read_matrix(y, "y")
-        score._check(target.shape[1])
-        return target[:, 0] if np.ndim(y) == 1 else target, score, predictor.fit
+    def _parts(self) -> tuple[Any, type[Predictor]]:
+        return regression_parts(self.conformity_score)
 
     def _sets(self, predictor: Any) -> Any:
         return predictor.intervals
 
     def __sklearn_tags__(self) -> Any:
-        tags, score = super().__sklearn_tags__(), self.conformity_score
+        tags = super().__sklearn_tags__()
+        score = self.conformity_score
         named = isinstance(score, str) and score in NAMED_VECTOR_SCORES
         tags.target_tags.multi_output = named or isinstance(score, VectorScore)
         return tags
@@ -376,11 +419,11 @@ class MapieClassifier(ClassifierMixin, ClassifierMethods, _OneCall):
         self.random_state = random_state
         self.cross_fit = cross_fit
 
-    def _prepare(self, y: Any, seed: int) -> tuple[Array, Any, Any]:
-        score = read_classification_score(self.conformity_score, "conformity_score")
-        labels = read_classes(y)
-        classes = None if self.prefit else np.unique(labels)
-        return labels, score, partial(SetPredictor.fit, random_state=seed, classes=classes)
+    def _parts(self) -> tuple[Any, type[Predictor]]:
+        return read_classification_score(self.conformity_score, "conformity_score"), SetPredictor
+
+    def _calibrate(self, request: Request, given: Rows, seed: int) -> Predictor:
+        return SetPredictor.fit(request, seed, None if self.prefit else np.unique(given.y))
 
     def _sets(self, predictor: Any) -> Any:
         return predictor.sets

@@ -1,18 +1,16 @@
 """Calibrate on Dask collections. Of X, only a sample to learn from ever leaves the workers."""
 
-import copy
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._calibration.split import draw_sample
+from .._calibration.measuring import Measures
 from .._calibrator import read_settings
-from .._data.clusters import cluster_column, read_clusters
-from .._data.conditioning import as_table, names_columns
+from .._data.clusters import cluster_codes, cluster_column
 from .._data.containers import check_aligned, is_dask, take_rows
 from .._data.dask_inputs import (
     n_partitions,
@@ -21,27 +19,20 @@ from .._data.dask_inputs import (
     warn_of_shuffled_arrays,
     with_plain_text,
 )
+from .._data.joining import join_partitions
+from .._data.rows import Given, Rows
 from .._data.table import Column
+from .._learning.holdout import draw_sample
 from .._mapie.learned_score import LearnedScore
 from .._predictors.model import is_per_row, read_params, undivided
-from .._predictors.predictor import Predictor, working_copy
-from .._predictors.rows import Batch
+from .._predictors.predictor import Predictor, Scored
+from .._predictors.request import working_copy
 from .._typing import Array
 from .lazy_frames import in_graph
 
 
 @dataclass(frozen=True)
-class Sampled:
-    """The rows to learn from, in memory."""
-
-    X: Any
-    y: Any
-    Z: Any
-    clusters: Array | None
-
-
-@dataclass(frozen=True)
-class _Part:
+class _Choice:
     """Which rows of a partition to use, as packed bits, and its digest when they were chosen."""
 
     bits: Array
@@ -54,141 +45,165 @@ class Partitions:
     def __init__(self, X: Any, y: Any, Z: Any, groups: Any) -> None:
         if y is None:
             raise ValueError("This call requires y to be passed, but the target y is None.")
-        self.names = names_in(Z, X), names_in(groups, X)
+        self.given = Given.of(X, Z, groups)
         self.widths = _width(X), _width(y)
-        Z, groups = (own if name is None else None for own, name in zip((Z, groups), self.names))
-        inputs = {"X": X, "y": y, "Z": Z, "groups": groups}
-        self.parts = list(zip(*(_delayed(own, name, X) for name, own in inputs.items())))
+        inputs = {
+            "X": X,
+            "y": y,
+            "Z": Z if self.given.z is None else None,
+            "groups": groups if self.given.groups is None else None,
+        }
+        self.parts = list(zip(*(_delayed(data, name, X) for name, data in inputs.items())))
         warn_of_shuffled_arrays(inputs)
 
     def conformalized(
         self,
-        learn: Callable[[Sampled], Predictor],
+        read: Callable[[Any, Any, Any, Any], Rows],
+        learn: Callable[[Rows], Predictor],
         calibrator: Any,
         score: Any,
         levels: Array,
         predict_params: Any,
     ) -> Predictor:
         """Learn from a random sample, and fix the level on all the rows that it did not spend."""
-        import dask
-
-        by_name = self.names[1] is not None
-        survey = dask.delayed(_survey)
-        found = dask.compute(
-            *[survey(X if by_name else None, y, own, self.names[1]) for X, y, _, own in self.parts]
-        )
-        sizes, digests, labels = zip(*found)
+        sizes, digests, labels = zip(*self._surveyed())
         if (n := sum(sizes)) == 0:
             raise ValueError("X has 0 rows, so there is nothing to calibrate on. Pass some rows.")
         refuse_per_row(predict_params, n)
-        clusters = _clusters([own for own, size in zip(labels, sizes) if size])
+        clusters = _clusters([column for column, size in zip(labels, sizes) if size])
         settings = read_settings(working_copy(calibrator))
         if isinstance(score, LearnedScore) and not score._is_fitted():
             settings = read_settings(score._new_calibrator()[0])
         split = draw_sample(n, clusters, settings, self.widths, levels)
 
-        def chosen(rows: Array) -> list[_Part]:
+        def chosen(rows: Array) -> list[_Choice]:
             mask = np.zeros(n, dtype=bool)
             mask[rows] = True
             masks = np.split(mask, np.cumsum(sizes)[:-1])
-            return [_Part(np.packbits(own), digest) for own, digest in zip(masks, digests)]
+            return [_Choice(np.packbits(part), digest) for part, digest in zip(masks, digests)]
 
-        batches, _ = zip(*self._compute(_taken, chosen(split.learning)))
-        X, y, Z = (_concatenated([getattr(own, name) for own in batches]) for name in "XyZ")
-        Z = Z if self.names[0] is None else self.names[0]
-        predictor = learn(Sampled(X, y, Z, take_rows(clusters, np.sort(split.learning))))
+        samples, _ = zip(*self._compute(_taken, chosen(split.learning)))
+        X, y, Z = zip(*samples)
+        Z = join_partitions(Z) if self.given.z is None else self.given.z
+        clusters = take_rows(clusters, np.sort(split.learning))
+        rows = read(join_partitions(X), join_partitions(y), Z, clusters)
+        # In a sample, every cluster may happen to have a single row.
+        predictor = learn(replace(rows, clusters=clusters, is_sample=True))
         return self.renewed(predictor, chosen(split.holdout) if predictor.has_learned else None)
 
-    def renewed(self, predictor: Predictor, chosen: list[_Part] | None = None) -> Predictor:
+    def renewed(self, predictor: Predictor, chosen: list[_Choice] | None = None) -> Predictor:
         """Fix the level on all the rows, or on the chosen ones."""
         shared = in_graph((predictor.for_scoring(),))
         scored, labels = zip(*self._compute(_scored, chosen, shared))
         return predictor.renewed(_joined(scored), _clusters(labels))
 
-    def _compute(self, task: Callable, chosen: list[_Part] | None, *shared: Any) -> list[Any]:
+    def _surveyed(self) -> tuple[tuple[int, str, Column | None], ...]:
+        import dask
+
+        name = self.given.groups
+        survey = dask.delayed(_survey)
+        return dask.compute(
+            *[
+                survey(None if name is None else X, y, groups, name)
+                for X, y, _, groups in self.parts
+            ]
+        )
+
+    def _compute(self, task: Callable, chosen: list[_Choice] | None, *shared: Any) -> list[Any]:
         """Run a task on the rows of each partition, and return the results of those with any."""
         import dask
 
         jobs = []
         for k, part in enumerate(self.parts):
             # Wrapped, so that Dask does not search names and masks for tasks.
-            own = dask.delayed(_Job(task, k, self.names, chosen and chosen[k]), traverse=False)
-            jobs.append(own(*part, *shared))
+            job = _PartitionJob(task, k, self.given, None if chosen is None else chosen[k])
+            jobs.append(dask.delayed(job, traverse=False)(*part, *shared))
         results = [result for result in dask.compute(*jobs) if result is not None]
         if not results:
             raise ValueError("X has 0 rows left to fix the level on. Pass more rows.")
         return results
 
 
-def names_in(value: Any, X: Any) -> Any:
-    """Return a copy of the value if it names columns of X, and otherwise None."""
-    if not names_columns(value, stand_in(X)):
-        return None
-    return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
-
-
-class _Job:
+class _PartitionJob:
     """A task on the rows of one partition."""
 
-    def __init__(self, task: Callable, number: int, names: tuple[Any, Any], part: Any) -> None:
-        self.task, self.number, self.names, self.part = task, number, names, part
+    def __init__(self, task: Callable, number: int, given: Given, choice: _Choice | None) -> None:
+        self.task = task
+        self.number = number
+        self.given = given
+        self.choice = choice
 
     def __call__(self, X: Any, y: Any, Z: Any, groups: Any, *shared: Any) -> Any:
         try:
-            batch, labels = self._rows(X, y, Z, groups)
-            return (self.task(batch, *shared), labels) if len(batch.X) else None
+            return self._run(X, y, Z, groups, *shared)
         except (TypeError, ValueError) as error:
             error.add_note(f"This is in partition {self.number}, from which any position counts.")
             raise
 
-    def _rows(self, X: Any, y: Any, Z: Any, groups: Any) -> tuple[Batch, Column | None]:
-        check_aligned(X=X, y=y, Z=(Z := as_table(Z, X)), groups=groups)
-        labels = _labels(X, groups, self.names[1])
-        if self.part is not None:
-            if _digest(y, labels) != self.part.digest:
+    def _run(self, X: Any, y: Any, Z: Any, groups: Any, *shared: Any) -> Any:
+        of_z = {f"Z[{key!r}]": Z[key] for key in Z} if isinstance(Z, Mapping) else {"Z": Z}
+        check_aligned(X=X, y=y, **of_z, groups=groups)
+        labels = _labels(X, y, groups, self.given.groups)
+        rows: Array | slice = slice(None)
+        if self.choice is not None:
+            if _digest(y, labels) != self.choice.digest:
                 raise ValueError(
                     "The rows of X and y change, or change their order, each time they are "
                     "computed, so those that were learned from cannot be kept from fixing the "
                     "level. Call .persist() on the collection first."
                 )
-            rows = np.flatnonzero(np.unpackbits(self.part.bits))
-            X, y, Z = (take_rows(own, rows) for own in (X, y, Z))
-            labels = labels and labels.take(rows)
-        X, y, Z = map(with_plain_text, (X, y, Z))
-        return Batch(X, y, Z, self.names[0]), labels
+            rows = np.flatnonzero(np.unpackbits(self.choice.bits))
+        X, y, Z = (_plain_rows(data, rows) for data in (X, y, Z))
+        if not len(X):
+            return None
+        result = self.task(X, y, Z if self.given.z is None else self.given.z, *shared)
+        return result, labels and labels.take(rows)
 
 
-def _taken(batch: Batch) -> Batch:
-    return batch
+def refuse_per_row(predict_params: Any, n: int = -1) -> None:
+    """Refuse parameters that are lazy, or have a value for each of `n` rows."""
+    for key, value in read_params(predict_params, "predict_params").items():
+        if is_dask(value) or is_per_row(value, n):
+            raise undivided(key)
 
 
-def _scored(batch: Batch, held: Any) -> Any:
-    return held.value[0].score_rows(batch)
+def _plain_rows(data: Any, rows: Array | slice) -> Any:
+    if isinstance(data, Mapping):
+        return {key: _plain_rows(column, rows) for key, column in data.items()}
+    return with_plain_text(take_rows(data, rows))
+
+
+def _taken(X: Any, y: Any, Z: Any) -> tuple[Any, Any, Any]:
+    return X, y, Z
+
+
+def _scored(X: Any, y: Any, Z: Any, held: Any) -> Scored:
+    predictor = held.value[0]
+    return predictor.score_rows(predictor.read_rows(X, y, Z))
 
 
 def _survey(X: Any, y: Any, groups: Any, name: Any) -> tuple[int, str, Column | None]:
     check_aligned(y=y, X=X, groups=groups)
-    labels = _labels(X, groups, name)
+    labels = _labels(X, y, groups, name)
     return len(y), _digest(y, labels), labels
 
 
-def _labels(X: Any, groups: Any, name: Any) -> Column | None:
-    if groups is None and name is None:
-        return None
-    return cluster_column(groups if name is None else name, X)
+def _labels(X: Any, y: Any, groups: Any, name: Any) -> Column | None:
+    if name is not None:
+        return cluster_column(name, X=X)
+    return None if groups is None else cluster_column(groups, y=y)
 
 
 def _digest(y: Any, labels: Column | None) -> str:
     digest = hashlib.blake2s()
-    for own in (pd.DataFrame(y), pd.Series([] if labels is None else labels.values)):
-        digest.update(pd.util.hash_pandas_object(own).to_numpy().tobytes())
+    for table in (pd.DataFrame(y), pd.Series([] if labels is None else labels.values)):
+        digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
     return digest.hexdigest()
 
 
 def _clusters(labels: Sequence[Column | None]) -> Array | None:
-    if (column := _joined(labels)) is None:
-        return None
-    return read_clusters(column.values, column.values)
+    column = _joined(labels)
+    return None if column is None else cluster_codes(column)
 
 
 def _width(data: Any) -> int:
@@ -202,8 +217,8 @@ def _delayed(data: Any, name: str, X: Any) -> list[Any]:
     if data is None:
         return [None] * n
     if isinstance(data, Mapping):
-        columns = [_delayed(own, f"{name}[{key!r}]", X) for key, own in data.items()]
-        return [dict(zip(data, own)) for own in zip(*columns)] or [{}] * n
+        columns = [_delayed(column, f"{name}[{key!r}]", X) for key, column in data.items()]
+        return [dict(zip(data, parts)) for parts in zip(*columns)] or [{}] * n
     if not is_dask(data):
         raise TypeError(
             f"X is a lazy collection, but {name} is not. Pass {name} as a Dask series with the "
@@ -219,29 +234,17 @@ def _delayed(data: Any, name: str, X: Any) -> list[Any]:
     return parts
 
 
-def refuse_per_row(predict_params: Any, n: int = -1) -> None:
-    """Refuse parameters that are lazy, or have a value for each of `n` rows."""
-    for key, value in read_params(predict_params, "predict_params").items():
-        if is_dask(value) or is_per_row(value, n):
-            raise undivided(key)
-
-
-def _concatenated(parts: list[Any]) -> Any:
-    if not isinstance(parts[0], pd.Series | pd.DataFrame):
-        return None if parts[0] is None else np.concatenate(parts)
-    from dask.dataframe.dispatch import concat
-
-    return concat(parts)  # Unlike that of pandas, this keeps categories that differ as categories.
-
-
 def _joined(parts: Sequence[Any]) -> Any:
-    """Join what was found in each partition: arrays by rows, and containers item by item."""
+    """Join what was found in each partition. What is not found row by row is the same in all."""
     first = parts[0]
     if isinstance(first, np.ndarray):
         return np.concatenate(parts)
     if isinstance(first, list):
-        return [_joined(own) for own in zip(*parts)]
-    if is_dataclass(first) and not isinstance(first, type):
+        return [_joined(items) for items in zip(*parts)]
+    if isinstance(first, Column):
+        return replace(first, values=np.concatenate([part.values for part in parts]))
+    if isinstance(first, Scored | Measures):
         names = [field.name for field in fields(first)]
-        return replace(first, **{k: _joined([getattr(own, k) for own in parts]) for k in names})
+        joined = {name: _joined([getattr(part, name) for part in parts]) for name in names}
+        return replace(first, **joined)
     return first

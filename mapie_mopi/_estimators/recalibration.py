@@ -3,32 +3,17 @@
 from dataclasses import replace
 from typing import Any, Self
 
-from .._data.clusters import read_clusters
-from .._data.conditioning import as_table
-from .._data.containers import count_rows, is_dask
-from .._persistence import record
+from .._data.conditioning import can_name
+from .._data.containers import is_dask
+from .._data.dask_inputs import stand_in
+from .._data.rows import Given, Rows
 from .._predictors.predictor import Predictor
-from .._predictors.rows import Batch, Rows, refuse_z
+from .._predictors.request import refuse_z
 from .methods import Fitted
-from .partitions import Partitions, names_in, refuse_per_row
-
-
-@record("given")
-class Given:
-    """The names of the columns of X that were given as Z and as `groups=`, and never values."""
-
-    z: Any = None
-    groups: Any = None
-    has_groups: bool = False
-
-
-def remembered(X: Any, Z: Any, groups: Any) -> Given:
-    return Given(names_in(Z, X), names_in(groups, X), groups is not None)
+from .partitions import Partitions, refuse_per_row
 
 
 class Recalibrating(Fitted):
-    _given = Given()  # this default serves estimators saved in format 1
-
     def recalibrate(
         self,
         X: Any,
@@ -42,6 +27,8 @@ class Recalibrating(Fitted):
 
         The promise is then for new rows like these, and "cross" and None become "marginal". If
         this fails, as it does where every set would be infinite, the estimator stays as it was.
+        It warns if the shape no longer covers these rows evenly, and enlarges the sets of a group
+        that falls short and shows in X.
 
         Parameters
         ----------
@@ -50,8 +37,8 @@ class Recalibrating(Fitted):
             its workers; y, Z and groups must then have its partitions.
         y : array-like of shape (n,), or (n, d) for a vector score
         Z : array-like or data frame of n rows, or column names of X, default=None
-            Needed only under `guarantee="group"`, for groups that neither X nor y shows. Names
-            that were given before are remembered.
+            The groups to check. It is needed only under `guarantee="group"`, for groups that
+            neither X nor y shows. Names that were given before are remembered.
         groups : array-like of shape (n,), or a column name of X, default=None
             The person or site of each row. Needed if it was given before, unless by name.
         predict_params : dict, default=None
@@ -62,10 +49,11 @@ class Recalibrating(Fitted):
         -------
         self
         """
-        old, given = self._fitted("recalibrate"), self._given
+        old = self._fitted("recalibrate")
+        before = self._given
         if self._is_plain:
             refuse_z(Z)
-        if groups is None and given.has_groups and given.groups is None:
+        if groups is None and before.has_groups and before.groups is None:
             raise ValueError(
                 "groups= was given before, so the promise is for a row of a new person or site. "
                 "Pass groups= for these rows too; if each stands alone, groups=numpy.arange(n)."
@@ -73,29 +61,28 @@ class Recalibrating(Fitted):
         if is_dask(X):
             refuse_per_row(predict_params)
         predictor = old.with_model(old.model.for_recalibration(X, predict_params))
-        now = remembered(X, Z, groups)
-        if Z is None and predictor.calibrator is not None and predictor.calibration.per_group:
-            now = replace(now, z=given.z)
+        if Z is None and before.z is not None:
+            # Outside "group" Z is only checked, so rows that lack its columns still serve.
+            is_needed = predictor.calibration.per_group
+            if is_needed or can_name(before.z, stand_in(X), predictor.has_classes):
+                Z = before.z
         if groups is None:
-            now = replace(now, groups=given.groups, has_groups=given.has_groups)
-        groups = groups if now.groups is None else now.groups
+            groups = before.groups
+
         if is_dask(X):
-            new = Partitions(X, y, Z if now.z is None else now.z, groups).renewed(predictor)
+            new = Partitions(X, y, Z, groups).renewed(predictor)
         else:
-            batch = Batch(X, y, Z if now.z is None else None, now.z)
-            new = _renewed(predictor, batch, groups, self._is_plain)
+            new = _renewed(predictor, predictor.read_rows(X, y, Z, groups), self._is_plain)
+        given = Given.of(X, Z, groups)
         # One assignment changes all that predictions read, so other threads see no mixture.
         self._predictor = new.with_model(predictor.model.to_keep())
-        self._given = replace(now, z=given.z) if now.z is None else now
+        self._given = replace(given, z=before.z) if given.z is None else given
         return self
 
 
-def _renewed(predictor: Predictor, batch: Batch, groups: Any, is_plain: bool) -> Predictor:
-    count_rows(batch.X, y=batch.y)
-    count_rows(batch.X, Z=(Z := as_table(batch.Z, batch.X)))
-    clusters = read_clusters(groups, batch.X)
+def _renewed(predictor: Predictor, rows: Rows, is_plain: bool) -> Predictor:
     if is_plain:
-        rows = Rows(predictor.model.arrange(batch.X), batch.y, None, clusters)
-        if (new := predictor.as_mapie(rows)) is not None:
+        arranged = replace(rows, X=predictor.model.arrange(rows.X))
+        if (new := predictor.as_mapie(arranged)) is not None:
             return new
-    return predictor.renewed(predictor.score_rows(replace(batch, Z=Z)), clusters)
+    return predictor.renewed(predictor.score_rows(rows), rows.clusters)

@@ -11,15 +11,17 @@ import mapie.regression
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from .._mapie.classification_scores import read_classification_score
+from .._mapie.disguise import AsMapieClassifier, AsMapieRegressor
 from .._predictors.label_sets import SetPredictor
-from .._predictors.model import Model, check_estimator
-from .._predictors.rows import Rows
+from .._predictors.model import check_estimator
+from .._predictors.predictor import Predictor
+from .._predictors.request import Request
 from .drop_in import SplitEstimator
 from .methods import ClassifierMethods, RegressorMethods, regression_parts
 
 
 class SplitConformalRegressor(
-    SplitEstimator, RegressorMethods, mapie.regression.SplitConformalRegressor
+    SplitEstimator, RegressorMethods, AsMapieRegressor, mapie.regression.SplitConformalRegressor
 ):
     """MAPIE's `SplitConformalRegressor`, with `calibrator=` and `conformalize(..., Z=)`.
 
@@ -46,8 +48,6 @@ class SplitConformalRegressor(
         out-of-fold errors. All the conformalization rows then fix the level.
     """
 
-    _mapie_regressor = SplitEstimator._inner
-
     def __init__(
         self,
         estimator: Any = None,
@@ -64,15 +64,19 @@ class SplitConformalRegressor(
         score = regression_parts(conformity_score)[0]
         check_estimator(estimator, prefit)
         self._configure(estimator, confidence_level, score, prefit, calibrator, cross_fit)
-        self._n_jobs, self._verbose, self._bounds = n_jobs, verbose, bounds
+        self._n_jobs = n_jobs
+        self._verbose = verbose
+        self._bounds = bounds
 
-    def _calibrate(self, model: Model, rows: Rows) -> Any:
-        score, predictor = regression_parts(self._score)
-        return predictor.fit(model, score, self._with_jobs(), self._levels, rows)
+    def _parts(self) -> tuple[Any, type[Predictor]]:
+        return regression_parts(self._score)
 
 
 class SplitConformalClassifier(
-    SplitEstimator, ClassifierMethods, mapie.classification.SplitConformalClassifier
+    SplitEstimator,
+    ClassifierMethods,
+    AsMapieClassifier,
+    mapie.classification.SplitConformalClassifier,
 ):
     """MAPIE's `SplitConformalClassifier`, with `calibrator=` and `conformalize(..., Z=)`.
 
@@ -97,8 +101,6 @@ class SplitConformalClassifier(
         out-of-fold errors. All the conformalization rows then fix the level.
     """
 
-    _mapie_classifier = SplitEstimator._inner
-
     def __init__(
         self,
         estimator: Any = None,
@@ -115,11 +117,12 @@ class SplitConformalClassifier(
         score = read_classification_score(conformity_score, "conformity_score")
         check_estimator(estimator, prefit)
         self._configure(estimator, confidence_level, score, prefit, calibrator, cross_fit)
-        self._n_jobs, self._verbose = n_jobs, verbose
+        self._n_jobs = n_jobs
+        self._verbose = verbose
         self._random_state = random_state
 
-    def _calibrate(self, model: Model, rows: Rows) -> Any:
-        score = read_classification_score(self._score, "conformity_score")
-        return SetPredictor.fit(
-            model, score, self._with_jobs(), self._levels, rows, self._random_state
-        )
+    def _parts(self) -> tuple[Any, type[Predictor]]:
+        return read_classification_score(self._score, "conformity_score"), SetPredictor
+
+    def _calibrate(self, request: Request) -> Predictor:
+        return SetPredictor.fit(request, self._random_state)

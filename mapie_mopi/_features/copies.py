@@ -28,14 +28,14 @@ _LEAST_DISTINCT = 10
 
 def is_copy(column: Column, source: Source) -> bool:
     """Tell whether a column is a forbidden one: relabelled, or through a monotone function."""
-    if not source.barred:
+    if not source.forbidden:
         return False
     rows = source.once(_compared_rows)
     rows = rows[~pd.isna(column.values[rows])]
     if len(rows) < _LEAST_ROWS:
         return False
     column = column.take(rows)
-    for original in source.barred:
+    for original in source.forbidden:
         if original.is_numeric:
             predictions = (other.values[rows] for other in source.predictions if other.is_numeric)
             if _copies_numbers(column, original.values[rows], predictions):
@@ -68,9 +68,9 @@ def _copies_numbers(column: Column, original: Array, predictions: Iterable[Array
 
 def sparse_copies(matrix: Any, source: Source) -> list[int]:
     """Return the columns of a sparse matrix that are forbidden ones, without making it dense."""
-    if not source.barred:
+    if not source.forbidden:
         return []
-    ranks = [pd.factorize(column.values, sort=True)[0] for column in source.barred]
+    ranks = [pd.factorize(column.values, sort=True)[0] for column in source.forbidden]
     suspects = most_associated(matrix, np.column_stack(ranks), _MOST_SUSPECTS * len(ranks))
     dense = matrix[:, suspects] @ np.eye(len(suspects))
     return [j for j, values in zip(suspects, dense.T) if is_copy(Column(j, values), source)]
@@ -80,8 +80,8 @@ def warn_of_leaks(selection: Selection, source: Source) -> None:
     """Warn if X has a copy of y that the user's function or transformer may pass on."""
     if all(isinstance(step, list) for step in selection.steps):
         return
-    targets = [column for column in source.barred if column.name == "y"]
-    source = replace(source, barred=targets)
+    targets = [column for column in source.forbidden if column.name == "y"]
+    source = replace(source, forbidden=targets)
     columns = source.columns(Selection([]))[: -len(source.predictions) or None]
     if names := [repr(column.name) for column in columns if is_copy(column, source)]:
         warn(
@@ -92,7 +92,7 @@ def warn_of_leaks(selection: Selection, source: Source) -> None:
 
 def _compared_rows(source: Source) -> Array:
     """Return the first rows, and some that differ from the first: y may be sorted, or mostly 0."""
-    unlike = [np.flatnonzero(column.values != column.values[0]) for column in source.barred]
+    unlike = [np.flatnonzero(column.values != column.values[0]) for column in source.forbidden]
     spread = [rows[:: len(rows) // _SPREAD_ROWS + 1] for rows in unlike]
     return np.unique(np.concatenate([np.arange(min(len(source), _FIRST_ROWS)), *spread]))
 

@@ -149,7 +149,7 @@ class Encoder:
                 continue
             if j < n_columns and is_copy(column, source):
                 continue
-            same_in_z = [other for other in source.asked if same_groups(column, other)]
+            same_in_z = [other for other in source.z_columns if same_groups(column, other)]
             as_numbers, as_groups = _roles(column, grouping, same_in_z, every_group)
             if as_numbers:
                 numeric.append(j)

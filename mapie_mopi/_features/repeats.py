@@ -38,7 +38,7 @@ def warn_of_repeats(encoder: Encoder, source: Source, errors: Array) -> None:
     keys = {}
     z_marks_people = False
     for j, values in zip(positions, [*numbers.T, *codes.T]):
-        if any(same_groups(columns[j], other) for other in source.asked):
+        if any(same_groups(columns[j], other) for other in source.z_columns):
             z_marks_people |= len(np.unique(values)) >= _LEAST_VALUES
         elif j < encoder.n_columns:
             keys[f"the column {columns[j].name!r}"] = values

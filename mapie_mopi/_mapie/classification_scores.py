@@ -23,6 +23,7 @@ from sklearn.preprocessing import LabelEncoder
 
 from .._data.arguments import check_choice
 from .._data.arrays import read_numbers
+from .._data.conditioning import PREDICTED_CLASS
 from .._data.containers import take_rows
 from .._data.sources import Source
 from .._data.table import Column
@@ -31,7 +32,6 @@ from .._quantiles import finite_quantile
 from .._shapes.class_thresholds import ClassTask
 from .._shapes.threshold import ThresholdTask
 from .._typing import Array
-from .classes_in_z import PREDICTED_CLASS
 
 _NAMED = {
     "lac": LACConformityScore,
@@ -95,7 +95,7 @@ def with_probabilities(X: Any, probabilities: Array, labels: Array | None = None
         columns += [Column("probability", values) for values in probabilities.T[first:]]
     columns.append(Column(PREDICTED_CLASS, probabilities.argmax(axis=1).astype(object)))
     return Source(
-        X, "X", columns, barred=[] if labels is None else [Column("y", labels.astype(object))]
+        X, "X", columns, forbidden=[] if labels is None else [Column("y", labels.astype(object))]
     )
 
 
@@ -193,15 +193,15 @@ class LabelScorer:
         values = np.empty(probabilities.shape)
         for k in range(len(self.classes)):
             codes = np.full(len(values), k)
-            own = copy.copy(self.custom).get_conformity_scores(
+            scores = copy.copy(self.custom).get_conformity_scores(
                 self.classes[codes], probabilities, y_enc=codes, X=X
             )
-            if np.size(own) != len(values) or not np.isfinite(own).all():
+            if np.size(scores) != len(values) or not np.isfinite(scores).all():
                 raise ValueError(
                     f"{type(self.custom).__name__} must give one finite score for any label of "
                     "each row, larger for less likely labels. Check its get_conformity_scores."
                 )
-            values[:, k] = np.ravel(own)
+            values[:, k] = np.ravel(scores)
         return values
 
 

@@ -1,5 +1,6 @@
 """The learned score for MAPIE's own split classifier."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -8,11 +9,11 @@ from mapie.conformity_scores import LACConformityScore
 from .._calibrator import calibration_of, fit_calibrator
 from .._data.arguments import read_seed
 from .._data.arrays import infer_classes, label_positions, read_labels
-from .._data.clusters import read_clusters
 from .._data.containers import count_rows, n_rows, take_rows
+from .._data.rows import read_rows
 from .._quantiles import SLACK
 from .._typing import Array
-from .classes_in_z import read_classes_in_z
+from .classes_in_z import with_true_class_first
 from .classification_scores import (
     LabelScorer,
     read_classification_score,
@@ -77,7 +78,9 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
         """
         calibrator, levels = self._new_calibrator()
         count_rows(X, y=y, y_pred=y_pred)
-        y, probabilities = read_labels(y, "y"), read_probabilities(y_pred, "y_pred", True)
+        rows = read_rows(X, y, Z, groups, read_y=partial(read_labels, name="y"), has_classes=True)
+        y = rows.y
+        probabilities = read_probabilities(y_pred, "y_pred", True)
         if classes is None:
             classes = infer_classes(y, probabilities.shape[1], "Pass classes=model.classes_.")
         classes = read_labels(classes, "classes")
@@ -87,12 +90,14 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
         scorer = LabelScorer.of(base, classes, read_seed(calibrator.random_state))
         if scorer.kind == "raps":
             scorer = scorer.tuned(probabilities, labels, levels[0])
-        predicted = classes[probabilities.argmax(axis=1)]
-        Z, by_class = read_classes_in_z(Z, X, y, predicted, calibrator.conditioning)
+        rows = rows.with_predicted(classes[probabilities.argmax(axis=1)])
+        rows, by_class = with_true_class_first(rows, calibrator.conditioning)
         task = scorer.task(X, probabilities, labels, by_class)
         source = with_probabilities(X, probabilities, labels)
-        fit_calibrator(calibrator, source, Z, [task], levels, read_clusters(groups, X), pooled=True)
-        self._scorer, self.calibrator_, self._is_stale = scorer, calibrator, False
+        fit_calibrator(calibrator, rows, source, [task], levels, is_pooled=True)
+        self._scorer = scorer
+        self.calibrator_ = calibrator
+        self._is_stale = False
         return self
 
     def split_data(
@@ -106,11 +111,14 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
         self, y: Any, y_pred: Any, y_enc: Any = None, X: Any = None, **kwargs: Any
     ) -> Array:
         """Return the adjusted scores, (n, 1), of the rows that were not used to learn."""
-        y, probabilities = read_labels(y, "y"), read_probabilities(y_pred, "y_pred")
+        y = read_labels(y, "y")
+        probabilities = read_probabilities(y_pred, "y_pred")
         with self._conformalizing(X) as learning:
             if learning is not None:
-                own = take_rows(X, learning), y[learning], probabilities[learning]
-                self.fit(*own, classes=np.sort(self.classes))
+                classes = np.sort(self.classes)
+                self.fit(
+                    take_rows(X, learning), y[learning], probabilities[learning], classes=classes
+                )
             _check_width(probabilities, self._scorer.classes)
             every = self._margins(X, probabilities, "randomized")
             margins = np.take_along_axis(every, np.reshape(y_enc, (-1, 1)), axis=1)
@@ -140,7 +148,8 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
 
     def _margins(self, X: Any, probabilities: Array, last_label: bool | str) -> Array:
         calibration = calibration_of(self.calibrator_)
-        calibration.schema.check(X := calibration.schema.arrange(X), type(self).__name__)
+        X = calibration.schema.arrange(X)
+        calibration.schema.check(X, type(self).__name__)
         values = self._scorer.values(X, probabilities, last_label)
         return calibration.margins(with_probabilities(X, probabilities), values)
 

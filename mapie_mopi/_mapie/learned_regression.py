@@ -1,5 +1,6 @@
 """The learned score for MAPIE's own regressors."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -7,8 +8,8 @@ from mapie.conformity_scores import BaseRegressionScore, ResidualNormalisedScore
 
 from .._calibrator import calibration_of, fit_calibrator
 from .._data.arrays import as_array, read_vector
-from .._data.clusters import read_clusters
 from .._data.containers import count_rows, take_rows
+from .._data.rows import read_rows
 from .._data.sources import Source
 from .._data.table import Column
 from .._quantiles import SLACK
@@ -60,9 +61,8 @@ class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
     @property
     def sym(self) -> bool:
         fitted = getattr(self, "_scorer", None)
-        return (
-            fitted.score if fitted else read_regression_score(self.base_score, "base_score")
-        ).sym
+        base = fitted.score if fitted else read_regression_score(self.base_score, "base_score")
+        return base.sym
 
     def fit(self, X: Any, y: Any, y_pred: Any, Z: Any = None, groups: Any = None) -> Self:
         """Learn the scale from rows that MAPIE's estimator will not conformalize on.
@@ -90,20 +90,24 @@ class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
                 "hooks pass on. Use 'absolute', or mapie_mopi.SplitConformalRegressor."
             )
         count_rows(X, y=y, y_pred=y_pred)
-        y, y_pred = read_vector(y, "y"), read_vector(y_pred, "y_pred")
+        rows = read_rows(X, y, Z, groups, read_y=partial(read_vector, name="y"))
+        y = rows.y
+        y_pred = read_vector(y_pred, "y_pred")
         scorer, scores = RegressionScorer.fit(base, X, y, y_pred, None, 0)
         scores = read_vector(scores, "The base score")
         tasks = scorer.tasks(X, y_pred, None, scores)
-        source = Source(X, barred=[Column("y", y)])
-        fit_calibrator(calibrator, source, Z, tasks, levels, read_clusters(groups, X), pooled=True)
+        source = Source(X, forbidden=[Column("y", y)])
+        fit_calibrator(calibrator, rows, source, tasks, levels, is_pooled=True)
         self._origin = 0.0 if base.sym else float(np.median(scores))
         self._unit = float(typical_size(scores - self._origin)) or 1.0
         # No scale moves a zero. So a row whose threshold is zero would count as far inside it, and
         # many such rows would pull MAPIE's quantile down, to zero if they are most of the rows.
         is_tied = isinstance(calibration_of(calibrator).shape, TiedThreshold)
         side = -1 if np.sign(scores - self._origin).sum() < 0 else 1
-        self._floor = is_tied * side * _LEAST_SCALE * self._unit
-        self._scorer, self.calibrator_, self._is_stale = scorer, calibrator, False
+        self._floor = side * _LEAST_SCALE * self._unit if is_tied else 0.0
+        self._scorer = scorer
+        self.calibrator_ = calibrator
+        self._is_stale = False
         return self
 
     def get_signed_conformity_scores(
@@ -111,7 +115,8 @@ class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
     ) -> Array:
         """Return the rescaled scores, (n,); NaN for rows that were used to learn."""
         # Bootstrap estimators pass NaN for rows that were in every sample.
-        y, y_pred = read_vector(y, "y"), as_array(y_pred).astype(float).reshape(-1)
+        y = read_vector(y, "y")
+        y_pred = as_array(y_pred).astype(float).reshape(-1)
         with self._conformalizing(X) as learning:
             if learning is not None:
                 known = learning[~np.isnan(y_pred[learning])]
@@ -131,7 +136,8 @@ class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
         """Return the targets at which the rescaled score takes these values."""
         above, below = (s[:, None] if np.ndim(y_pred) == 2 else s for s in self._scales(X))
         scale = np.where(np.asarray(conformity_scores) > 0, above, below)
-        distance, floor = conformity_scores * scale * (1 + SLACK), abs(self._floor)
+        distance = conformity_scores * scale * (1 + SLACK)
+        floor = abs(self._floor)
         is_zero = np.abs(distance) <= floor * (1 + 2 * SLACK)
         scores = self._origin + np.where(is_zero, 0, distance - np.sign(distance) * floor)
         return self._scorer.score.get_estimation_distribution(y_pred, scores, X=X)
@@ -144,21 +150,21 @@ class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
         may_be_infinite = self.sym and kwargs.get("allow_infinite_bounds", False)
         infinite = may_be_infinite & (np.ceil((1 - alpha_np) * (n + 1)) > n)
         y_pred, low, up = super().predict_set(X, np.where(infinite, 0.5, alpha_np), **kwargs)
-        if (
-            self._floor
-        ):  # The ties have scores on one side, where the other tail could cut them off.
+        if self._floor:
+            # The ties have scores on one side, where the other tail could cut them off.
             tie = self.get_estimation_distribution(y_pred[:, None], np.zeros_like(low), X=X)
-            low, up = np.minimum(low, tie), np.maximum(up, tie)
-        low, up = (
-            low - rounding_error(y_pred[:, None], low),
-            up + rounding_error(y_pred[:, None], up),
-        )
+            low = np.minimum(low, tie)
+            up = np.maximum(up, tie)
+        low = low - rounding_error(y_pred[:, None], low)
+        up = up + rounding_error(y_pred[:, None], up)
         return y_pred, np.where(infinite, -np.inf, low), np.where(infinite, np.inf, up)
 
     def _scales(self, X: Any) -> tuple[Array, Array]:
         """Return each row's scale above the origin of the scores, and below it."""
-        calibration, scales = calibration_of(self.calibrator_), []
-        calibration.schema.check(X := calibration.schema.arrange(X), type(self).__name__)
+        calibration = calibration_of(self.calibrator_)
+        scales = []
+        X = calibration.schema.arrange(X)
+        calibration.schema.check(X, type(self).__name__)
         levels = calibration.tail_levels(calibration.levels)
         for tail, origin in enumerate([0.0] if self.sym else [self._origin, -self._origin]):
             scale = calibration.thresholds(Source(X), levels, tail)[:, 0] - origin

@@ -13,9 +13,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._calibrator import MOPICalibrator, fresh_copy, read_settings
-from .._data.arguments import read_seed, read_share
 from .._data.arrays import read_levels
 from .._data.containers import n_rows
+from .._learning.holdout import count_held_out, default_share
 from .._persistence import Persistent
 from .._quantiles import rows_needed
 from .._typing import Array
@@ -25,9 +25,9 @@ def reusable(score: Any) -> Any:
     """Return a copy of an estimator's score, which keeps any shape that it has learned."""
     if not isinstance(score, LearnedScore):
         return copy.deepcopy(score)
-    twin = object.__new__(type(score))
-    twin.__dict__.update(vars(score), _learned_alone=False)
-    return twin
+    duplicate = object.__new__(type(score))
+    duplicate.__dict__.update(vars(score), _learned_alone=False)
+    return duplicate
 
 
 class LearnedScore(Persistent, BaseEstimator):
@@ -49,9 +49,9 @@ class LearnedScore(Persistent, BaseEstimator):
         # Untrained, the clone would learn again without a word, and without Z.
         if not self._is_fitted():
             return super().__sklearn_clone__()
-        twin = copy.deepcopy(self)
-        twin._in_use = False
-        return twin
+        duplicate = copy.deepcopy(self)
+        duplicate._in_use = False
+        return duplicate
 
     def _is_fitted(self) -> bool:
         """Tell whether the user has called `fit`."""
@@ -64,13 +64,14 @@ class LearnedScore(Persistent, BaseEstimator):
                 "would change. Make a new score, or sklearn.base.clone this one."
             )
         calibrator = MOPICalibrator() if self.calibrator is None else fresh_copy(self.calibrator)
-        settings, levels = read_settings(calibrator), read_levels(self.confidence_level)
+        settings = read_settings(calibrator)
+        levels = read_levels(self.confidence_level)
         if len(levels) > 1:
             raise ValueError(
                 "confidence_level must be one number here, since the score has one shape. Give "
                 "the level that matters most; MAPIE's estimator may still ask for several."
             )
-        if settings.guarantee.per_group or settings.delta:
+        if settings.rule.per_group or settings.delta:
             promise = "delta" if settings.delta else "guarantee='group'"
             raise ValueError(
                 f"{promise} cannot hold inside MAPIE's estimators, which take one marginal "
@@ -91,7 +92,8 @@ class LearnedScore(Persistent, BaseEstimator):
                 self.__dict__.pop("calibrator_", None)
                 self.__dict__.pop("_scorer", None)
             raise
-        self._learned_alone, self._in_use = learning is not None, True
+        self._learned_alone = learning is not None
+        self._in_use = True
 
     def _rows_to_learn_from(self, X: Any) -> Array | None:
         if self._learned_alone:
@@ -110,10 +112,11 @@ class LearnedScore(Persistent, BaseEstimator):
         if hasattr(self, "calibrator_"):
             return None
         calibrator, levels = self._new_calibrator()
-        n, size = n_rows(X, "X"), calibrator.holdout_size
-        n_holdout = read_share(1 / 3 if size == "auto" else size, n, "holdout_size")
-        n_learning = max(n - max(n_holdout, 4 * rows_needed(levels[0])), 1)
-        return np.random.default_rng(read_seed(calibrator.random_state)).permutation(n)[:n_learning]
+        settings = read_settings(calibrator)
+        n = n_rows(X, "X")
+        least = 4 * rows_needed(levels[0])  # MAPIE may be asked for higher levels too
+        n_holdout = count_held_out(settings.holdout_size, default_share(settings, 1), least, n, n)
+        return np.random.default_rng(settings.seed).permutation(n)[: max(n - n_holdout, 1)]
 
     def _check_sound(self, cv: Any) -> None:
         if self._learned_alone and cv != "prefit":

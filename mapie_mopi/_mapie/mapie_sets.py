@@ -44,7 +44,8 @@ def mapie_scores(
     )
     if isinstance(score, RAPSConformityScore):
         # It splits X only to predict on the parts, and keeps one: give it probabilities instead.
-        X, predict = probabilities, np.asarray
+        X = probabilities
+        predict = np.asarray
     y = classes[labels]
     if type(score).split_data is not LACConformityScore.split_data:
         X, y, labels, _, _ = score.split_data(X, y, labels, None, None)

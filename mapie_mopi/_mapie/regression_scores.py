@@ -80,12 +80,14 @@ class RegressionScorer:
         clusters: Array | None = None,
     ) -> tuple["RegressionScorer", Array]:
         """Return the scorer and the rows' scores: NaN for rows that the score trained on."""
-        scorer, aside = cls(score), np.zeros(0, dtype=int)
+        scorer = cls(score)
+        aside = np.zeros(0, dtype=int)
         if isinstance(score, ResidualNormalisedScore) and not score.prefit:
             aside = _residual_rows(score, len(y), seed, clusters)
             scorer = cls._for_residuals(score, take_rows(X, aside), y[aside])
         # MAPIE's own check has an absolute tolerance, which large or float32 targets fail.
-        checked, score.consistency_check = score.consistency_check, False
+        checked = score.consistency_check
+        score.consistency_check = False
         extra = {"X": scorer._read(X)} | ({} if y_std is None else {"y_std": y_std})
         if clusters is not None and len(aside):
             scores = _normalised_by(score, aside, extra["X"], y - y_pred)
@@ -102,8 +104,11 @@ class RegressionScorer:
         """Return the scorer whose default residual model can train on these rows."""
         if score.residual_estimator is not None:
             return cls(score)
-        source, whole = Source(X, barred=[Column("y", y)]), Selection([])
-        is_plain = _is_numeric(X) and not any(is_copy(own, source) for own in source.columns(whole))
+        source = Source(X, forbidden=[Column("y", y)])
+        whole = Selection([])
+        is_plain = _is_numeric(X) and not any(
+            is_copy(column, source) for column in source.columns(whole)
+        )
         if is_plain and sparse.issparse(X):
             return cls(score)
         watch = Watch.fit(Encoder.fit(source, whole), source)
@@ -113,7 +118,8 @@ class RegressionScorer:
 
     def scores(self, X: Any, y: Array, y_pred: Array, y_std: Array | None) -> Array:
         """Return the scores of other rows, by the score as it was fitted."""
-        score, X = self.score, self._read(X)
+        score = self.score
+        X = self._read(X)
         if isinstance(score, ResidualNormalisedScore) and not score.prefit:
             return _normalised(score, X, y - y_pred)
         extra = {} if y_std is None else {"y_std": y_std}
@@ -160,14 +166,15 @@ class RegressionScorer:
 
         def task(sign: int) -> ThresholdTask:
             def sizes_of(rows: Array) -> Callable[[Array], float]:
-                own = take_rows(X, rows), y_pred[rows], take_rows(y_std, rows)
-                middle = self.bounds(*own, np.full((len(rows), 1), np.median(scores[rows])))
+                inputs = take_rows(X, rows), y_pred[rows], take_rows(y_std, rows)
+                middle = self.bounds(*inputs, np.full((len(rows), 1), np.median(scores[rows])))
 
                 def size(thresholds: Array) -> float:
-                    bound = self.bounds(*own, sign * thresholds[:, None])
-                    other = self.bounds(*own, -thresholds[:, None]) if self.score.sym else middle
+                    bound = self.bounds(*inputs, sign * thresholds[:, None])
+                    other = self.bounds(*inputs, -thresholds[:, None]) if self.score.sym else middle
                     if limits is not None:
-                        bound, other = bound.clip(*limits), other.clip(*limits)
+                        bound = bound.clip(*limits)
+                        other = other.clip(*limits)
                     return float(np.abs(bound - other).mean())
 
                 return size

@@ -5,9 +5,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._calibrator import MOPICalibrator, calibration_of, measured_by, renewed
+from .._calibrator import MOPICalibrator, calibration_of, fit_calibrator, measured_by, renewed
 from .._data.arguments import is_one_of
 from .._data.arrays import read_matrix
+from .._data.bounds import within
+from .._data.rows import Rows
 from .._data.sources import Source
 from .._data.table import Column
 from .._persistence import record
@@ -17,8 +19,8 @@ from .._sets.regions import Regions
 from .._shapes.shape import RegionShape
 from .._typing import Array
 from .model import Model
-from .predictor import Predictor, Scored, check_within, working_copy
-from .rows import Batch, Rows
+from .predictor import Predictor, Scored
+from .request import Request, working_copy
 
 
 @record("region_predictor")
@@ -34,29 +36,36 @@ class RegionPredictor(Predictor):
     flat: bool
     bounds: Array | None = None
 
+    @staticmethod
+    def read_y(y: Any) -> Array:
+        matrix = read_matrix(y, "y")
+        return matrix[:, 0] if np.ndim(y) == 1 else matrix
+
     @classmethod
-    def fit(
-        cls, model: Model, score: Any, calibrator: Any, levels: Array, rows: Rows
-    ) -> "RegionPredictor":
-        X, y, calibrator = rows.X, read_matrix(rows.y, "y"), working_copy(calibrator)
+    def fit(cls, request: Request) -> "RegionPredictor":
+        rows = request.rows
+        score = request.score
+        y = rows.y.reshape(len(rows), -1)
+        calibrator = working_copy(request.calibrator)
         if is_one_of(calibrator.shape_model, ("auto",)):
             calibrator.set_params(shape_model=score._shape_model)
-        (y_pred,) = rows.predict(model, lambda own, X: (own.vectors(X, y.shape[1]),))
-        bounds = None if rows.bounds is None else rows.bounds.reshape(2, -1)
-        task = score._task(X, y, y_pred, bounds)
-        source = replace(_source(X, y_pred), barred=[Column("y", own) for own in y.T])
-        rows.calibrate(calibrator, source, [task], levels)
+        (y_pred,) = request.predict(lambda model, X: (model.vectors(X, y.shape[1]),))
+        bounds = None if request.bounds is None else request.bounds.reshape(2, -1)
+        task = score._task(rows.X, y, y_pred, bounds)
+        source = replace(_source(rows.X, y_pred), forbidden=[Column("y", output) for output in y.T])
+        fit_calibrator(calibrator, rows, source, [task], request.levels)
         scores = calibration_of(calibrator).plain_margins(task.response[rows.n_training :])
+        flat = rows.y.ndim == 1
         return cls(
-            model, levels, scores, calibrator, score, y.shape[1], np.ndim(rows.y) == 1, bounds
+            request.model, request.levels, scores, calibrator, score, y.shape[1], flat, bounds
         )
 
-    def score_rows(self, batch: Batch) -> Scored:
-        X, y = self.model.arrange(batch.X), read_matrix(batch.y, "y")
+    def score_rows(self, rows: Rows) -> Scored:
+        X = self.model.arrange(rows.X)
+        y = rows.y.reshape(len(rows), -1)
         y_pred = self.model.vectors(X, y.shape[1])
-        check_within(self.bounds, y)
-        response = self.score._task(X, y, y_pred, self.bounds).response
-        measures = measured_by(self.calibrator, _source(X, y_pred), batch.z, [response])
+        response = self.score._task(X, within(self.bounds, y), y_pred, self.bounds).response
+        measures = measured_by(self.calibrator, rows, _source(X, y_pred), [response])
         return Scored(self.calibration.plain_margins(response), measures)
 
     def renewed(self, scored: Scored, clusters: Array | None) -> "RegionPredictor":
@@ -69,7 +78,8 @@ class RegionPredictor(Predictor):
 
     def regions(self, X: Any, levels: Array, allow_infinite: bool = False) -> tuple[Array, Regions]:
         X = self.model.arrange(X)
-        y_pred, fitted = self.model.vectors(X, self.n_outputs), self.calibration
+        y_pred = self.model.vectors(X, self.n_outputs)
+        fitted = self.calibration
         theta, offsets = fitted.parameters(_source(X, y_pred), fitted.tail_levels(levels))
         self.refuse_infinite(offsets, levels, allow_infinite)
         shape = cast(RegionShape, fitted.shape)

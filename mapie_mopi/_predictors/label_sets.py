@@ -8,13 +8,14 @@ import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._calibration.renewal import refuse_too_few
-from .._calibrator import MOPICalibrator, measured_by, read_settings, renewed
+from .._calibrator import MOPICalibrator, fit_calibrator, measured_by, read_settings, renewed
 from .._data.arguments import read_seed
-from .._data.arrays import infer_classes, label_positions, read_labels
+from .._data.arrays import label_positions, read_labels
 from .._data.clusters import draw_rows
-from .._data.containers import n_rows, take_rows
+from .._data.containers import take_rows
+from .._data.rows import Rows
 from .._data.schema import Z_NOT_NEEDED
-from .._mapie.classes_in_z import named_with_classes, read_classes_in_z
+from .._mapie.classes_in_z import with_true_class_first
 from .._mapie.classification_scores import LabelScorer, kind_of, read_last_label, with_probabilities
 from .._mapie.learned_score import reusable
 from .._mapie.mapie_sets import mapie_scores, mapie_sets, mapie_takes, warn_of_saturation
@@ -22,39 +23,10 @@ from .._persistence import record
 from .._quantiles import too_few_rows
 from .._typing import Array
 from .._warnings import warn
+from .label_model import LabelModel
 from .model import Model
-from .predictor import Predictor, Scored, working_copy
-from .rows import Batch, Rows
-
-
-@record("label_model")
-class LabelModel:
-    """A model whose probabilities come in sorted label order, whatever its own order."""
-
-    model: Model
-    classes: Array
-    columns: Array  # where each of the model's columns goes
-
-    def probabilities(self, X: Any) -> Array:
-        if n_rows(X, "X") == 0:
-            return np.zeros((0, len(self.classes)))
-        return self.arrange(self.model.probabilities(X))
-
-    def of_fold(self, model: Model, X: Any) -> Array:
-        """Return the probabilities of a fold's model, which may have missed some classes."""
-        known = getattr(model.estimator, "classes_", self.classes[self.columns])
-        columns = label_positions(read_labels(known, "classes_"), self.classes, "classes_")
-        return LabelModel(model, self.classes, columns).probabilities(X)
-
-    def arrange(self, own: Array) -> Array:
-        if own.shape[1] != len(self.columns):
-            raise ValueError(
-                f"The model gives {own.shape[1]} probabilities per row but has {len(self.columns)} "
-                "classes_. It must give one for each."
-            )
-        probabilities = np.zeros((len(own), len(self.classes)))
-        probabilities[:, self.columns] = own
-        return probabilities
+from .predictor import Predictor, Scored
+from .request import Request, working_copy
 
 
 @record("set_predictor")
@@ -63,6 +35,8 @@ class SetPredictor(Predictor):
 
     If the score `was_tuned`, some rows were set aside for that.
     """
+
+    has_classes = True
 
     labeller: LabelModel
     levels: Array
@@ -78,89 +52,83 @@ class SetPredictor(Predictor):
     def with_model(self, model: Model) -> "SetPredictor":
         return replace(self, labeller=replace(self.labeller, model=model))
 
+    @staticmethod
+    def read_y(y: Any) -> Array:
+        labels = read_labels(y, "y")
+        check_classification_targets(labels)
+        return labels
+
     @classmethod
     def fit(
-        cls,
-        model: Model,
-        score: Any,
-        calibrator: Any,
-        levels: Array,
-        rows: Rows,
-        random_state: Any,
-        classes: Array | None = None,
+        cls, request: Request, random_state: Any = None, classes: Array | None = None
     ) -> "SetPredictor":
         """Calibrate. `classes` may list labels that the model never saw in training."""
-        X, y = rows.X, read_classes(rows.y)
-        own = model.probabilities(rows.parts[-1][1] if rows.parts else X, at_fit=True)
-        if hasattr(model.estimator, "classes_"):
-            known = read_labels(model.estimator.classes_, "The model's classes_")
-        else:
-            known = infer_classes(y, own.shape[1], "Give the model a classes_ attribute.")
-        classes = np.unique(known) if classes is None else classes
-        labeller = LabelModel(model, classes, label_positions(known, classes, "classes_"))
-        folds = [labeller.of_fold(*part) for part in rows.parts[:-1]]
-        probabilities = np.vstack([*folds, labeller.arrange(own)])
-        labels = label_positions(y, classes, "y")
-        if not rows.defers:
+        rows = request.rows
+        score = request.score
+        labeller, probabilities = LabelModel.fit(request, classes)
+        classes = labeller.classes
+        labels = label_positions(rows.y, classes, "y")
+        if not rows.is_sample:
             _warn_of_absent(labels[rows.n_training :], classes)
-        if (
-            calibrator is None
-            and rows.clusters is None
-            and mapie_takes(score, labels, len(classes))
-        ):
+        is_plain = request.calibrator is None and rows.clusters is None
+        if is_plain and mapie_takes(score, labels, len(classes)):
             predict = labeller.probabilities
-            scores = mapie_scores(score, classes, predict, X, probabilities, labels, random_state)
-            if not rows.defers:
-                warn_of_saturation(score, scores, probabilities, labels, levels)
+            scores = mapie_scores(
+                score, classes, predict, rows.X, probabilities, labels, random_state
+            )
+            if not rows.is_sample:
+                warn_of_saturation(score, scores, probabilities, labels, request.levels)
             # MAPIE's "raps" is tuned afresh on whichever rows fix its level.
             was_tuned = len(scores) < len(labels) and kind_of(score) != "raps"
-            return cls(labeller, levels, scores, None, score, was_tuned)
+            return cls(labeller, request.levels, scores, None, score, was_tuned)
 
-        calibrator = working_copy(calibrator)
+        calibrator = working_copy(request.calibrator)
         seed = read_settings(calibrator).seed if random_state is None else read_seed(random_state)
-        scorer, tuning = LabelScorer.of(score, classes, seed), np.zeros(0, dtype=int)
-        predicted = classes[probabilities.argmax(axis=1)]
-        Z, by_class = read_classes_in_z(rows.Z, X, y, predicted, calibrator.conditioning)
-        if scorer.kind == "raps":
-            # Its penalty is tuned on rows of its own, which then play no other part.
-            n, size = rows.n_training or len(y), score.size_raps or 0.2
-            tuning = draw_rows(n, take_rows(rows.clusters, slice(n)), size, "size_raps", [seed, 1])[
-                0
-            ]
+        scorer = LabelScorer.of(score, classes, seed)
+        rows = rows.with_predicted(classes[probabilities.argmax(axis=1)])
+        rows, by_class = with_true_class_first(rows, calibrator.conditioning)
+        tuning = (
+            _tuning_rows(rows, score, seed) if scorer.kind == "raps" else np.zeros(0, dtype=int)
+        )
         if len(tuning) > 0:
-            scorer = scorer.tuned(probabilities[tuning], labels[tuning], levels.max())
-        task = scorer.task(X, probabilities, labels, by_class, tuning)
-        source = with_probabilities(X, probabilities, labels)
-        replace(rows, Z=Z).calibrate(calibrator, source, [task], levels)
+            scorer = scorer.tuned(probabilities[tuning], labels[tuning], request.levels.max())
+        task = scorer.task(rows.X, probabilities, labels, by_class, tuning)
+        source = with_probabilities(rows.X, probabilities, labels)
+        is_missed = labeller.known_from_itself(labels, rows.clusters)
+        fit_calibrator(calibrator, rows, source, [task], request.levels, is_missed=is_missed)
         scores = task.response[rows.n_training :]
         scores = scores[~np.isnan(scores), None]
-        return cls(labeller, levels, scores, calibrator, scorer, len(tuning) > 0)
+        return cls(labeller, request.levels, scores, calibrator, scorer, len(tuning) > 0)
 
     @property
     def has_learned(self) -> bool:
         return super().has_learned or self.was_tuned
 
-    def score_rows(self, batch: Batch) -> Scored:
-        X, y, classes = self.model.arrange(batch.X), read_classes(batch.y), self.labeller.classes
-        probabilities, labels = self.labeller.probabilities(X), label_positions(y, classes, "y")
-        if self.calibrator is None and kind_of(self.scorer) in ("aps", "raps"):
-            # MAPIE draws and tunes for all the rows at once.
-            return Scored(probabilities, None, labels)
+    def score_rows(self, rows: Rows) -> Scored:
+        X = self.model.arrange(rows.X)
+        classes = self.labeller.classes
+        probabilities = self.labeller.probabilities(X)
         if self.calibrator is None:
+            labels = label_positions(rows.y, classes, "y")
+            if kind_of(self.scorer) in ("aps", "raps"):
+                # MAPIE draws and tunes for all the rows at once.
+                return Scored(probabilities, None, labels)
             score, scores = self._mapie_scores(X, probabilities, labels)
             return Scored(scores, None, labels, (score,))
-        Z = batch.Z
-        if batch.names is not None:
-            Z = named_with_classes(batch.names, batch.X, y, classes[probabilities.argmax(axis=1)])
-        scores = self.scorer.scores(X, probabilities, labels)
+
+        labels = self.labeller.positions(rows.y, may_be_new=not self.calibration.is_by_class)
+        rows = rows.with_predicted(classes[probabilities.argmax(axis=1)])
+        scores = self.scorer.scores(X, probabilities, labels.clip(min=0))
         source = with_probabilities(X, probabilities)
-        measures = measured_by(self.calibrator, source, Z, [scores], labels)
-        return Scored(scores[:, None], measures, labels)
+        measures = measured_by(self.calibrator, rows, source, [scores], labels)
+        return Scored(scores[:, None], measures.with_missed(labels < 0), labels)
 
     def renewed(self, scored: Scored, clusters: Array | None) -> "SetPredictor":
         labels = scored.extra
         assert labels is not None
-        _warn_of_absent(labels, classes := self.labeller.classes)
+        classes = self.labeller.classes
+        _check_new_labels(labels < 0, self.levels.max())
+        _warn_of_absent(labels[labels >= 0], classes)
         if self.calibrator is not None:
             assert scored.measures is not None
             calibrator = renewed(self.calibrator, scored.measures, clusters, classes)
@@ -172,7 +140,8 @@ class SetPredictor(Predictor):
                 "collection. Fit with calibrator=MOPICalibrator(shape_model='constant')."
             )
         if scored.state:
-            score, scores = scored.state[0], scored.scores
+            score = scored.state[0]
+            scores = scored.scores
         else:
             score, scores = self._mapie_scores(None, scored.scores, labels)
             warn_of_saturation(score, scores, scored.scores, labels, self.levels)
@@ -181,18 +150,22 @@ class SetPredictor(Predictor):
 
     def as_mapie(self, rows: Rows) -> "SetPredictor":
         if self.calibrator is None:
-            score, seed = self.scorer, copy.deepcopy(self.scorer.random_state)
+            score = self.scorer
+            seed = copy.deepcopy(self.scorer.random_state)
         else:
-            score, seed = self.scorer.base, self.scorer.seed
-        classes = self.labeller.classes
-        new = self.fit(self.model, reusable(score), None, self.levels, rows, seed, classes)
+            score = self.scorer.base
+            seed = self.scorer.seed
+        request = Request(self.model, rows, self.levels, reusable(score), None)
+        new = self.fit(request, seed, self.labeller.classes)
         refuse_too_few(new._too_few_rows(self.levels))
-        return new
+        return replace(new, labeller=self.labeller)
 
     def _mapie_scores(self, X: Any, probabilities: Array, labels: Array) -> tuple[Any, Array]:
-        score, own = reusable(self.scorer), self.labeller
-        known = own.classes, own.probabilities, X, probabilities, labels
-        return score, mapie_scores(score, *known, score.random_state)
+        score = reusable(self.scorer)
+        classes = self.labeller.classes
+        predict = self.labeller.probabilities
+        seed = score.random_state
+        return score, mapie_scores(score, classes, predict, X, probabilities, labels, seed)
 
     def _too_few_rows(self, levels: Array) -> str:
         if self.calibrator is None:
@@ -214,7 +187,8 @@ class SetPredictor(Predictor):
                 f"If this is Z: {Z_NOT_NEEDED}"
             )
         last_label = read_last_label((params or {}).get("include_last_label", True))
-        probabilities = self.labeller.probabilities(X := self.model.arrange(X))
+        X = self.model.arrange(X)
+        probabilities = self.labeller.probabilities(X)
         top = probabilities.argmax(axis=1)
         sets = np.zeros((*probabilities.shape, len(levels)), dtype=bool)
         if len(top) > 0:
@@ -242,7 +216,20 @@ def _warn_of_absent(labels: Array, classes: Array) -> None:
         )
 
 
-def read_classes(y: Any) -> Array:
-    labels = read_labels(y, "y")
-    check_classification_targets(labels)
-    return labels
+def _check_new_labels(is_new: Array, level: float) -> None:
+    if not is_new.any():
+        return
+    found = f"y holds labels that are not among the classes in {is_new.sum()} of {len(is_new)} rows"
+    if is_new.mean() >= 1 - level:
+        raise ValueError(
+            f"{found}, more than level {level:g} may miss. Use the same labels throughout, or fit "
+            "again on rows that have them."
+        )
+    warn(f"{found}. No set can hold them, so they count as missed. To cover them, fit again.")
+
+
+def _tuning_rows(rows: Rows, score: Any, seed: int) -> Array:
+    """Return the rows on which "raps" tunes its penalty. They then play no other part."""
+    n = rows.n_training or len(rows)
+    clusters = take_rows(rows.clusters, slice(n))
+    return draw_rows(n, clusters, score.size_raps or 0.2, "size_raps", [seed, 1])[0]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
 from .._data.arrays import as_array, read_matrix, read_vector
@@ -43,12 +43,15 @@ def check_estimator(estimator: Any, prefit: bool) -> None:
 
 def train(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> Any:
     """Return a fitted clone. As in MAPIE, a pipeline's last step gets the sample weights."""
-    estimator, params = clone(estimator, safe=False), dict(fit_params)
+    estimator = clone(estimator, safe=False)
+    params = dict(fit_params)
     weights = params.pop("sample_weight", None)
     if weights is not None:
-        prefix, last = "", estimator
+        prefix = ""
+        last = estimator
         while isinstance(last, Pipeline) and not get_config()["enable_metadata_routing"]:
-            prefix, last = f"{prefix}{last.steps[-1][0]}__", last.steps[-1][1]
+            name, last = last.steps[-1]
+            prefix += f"{name}__"
         params[f"{prefix}sample_weight"] = weights
     estimator.fit(X, y, **params)
     return estimator
@@ -79,12 +82,16 @@ class Model:
     schema: Schema
     owner: str  # the estimator's name, for messages
     per_row: tuple[str, ...] = ()
+    # scikit-learn's estimators refuse other columns, unless their model takes them.
+    is_strict: bool = False
 
     @classmethod
     def of(cls, estimator: Any, predict_params: Any, X: Any, owner: object) -> "Model":
         params = read_params(predict_params, "predict_params")
         per_row = tuple(key for key, value in params.items() if is_per_row(value, n_rows(X, "X")))
-        return cls(estimator, copy.deepcopy(params), Schema.of(X), type(owner).__name__, per_row)
+        name = type(owner).__name__
+        is_strict = isinstance(owner, BaseEstimator)
+        return cls(estimator, copy.deepcopy(params), Schema.of(X), name, per_row, is_strict)
 
     def to_keep(self) -> "Model":
         kept = {k: v for k, v in self.predict_params.items() if k not in self.per_row}
@@ -114,17 +121,15 @@ class Model:
 
     def arrange(self, X: Any) -> Any:
         """Return X with the columns that it had at fit, if the model finds its own by name."""
-        # scikit-learn's estimators refuse other columns, unless their model takes them.
-        is_lenient = not self.owner.startswith("Mapie") or hasattr(
-            self.estimator, "feature_names_in_"
-        )
+        is_lenient = not self.is_strict or hasattr(self.estimator, "feature_names_in_")
         arranged = self.schema.arrange(X, fill=True) if is_lenient else X
         if arranged is X or n_rows(X, "X") == 0:
             return arranged
         predict = getattr(self.estimator, self._method_for_probabilities)
         try:
-            first, second = (as_array(predict(own, **self.predict_params)) for own in (X, arranged))
-            return arranged if np.allclose(first, second, rtol=1e-6, atol=0) else X
+            as_given = as_array(predict(X, **self.predict_params))
+            as_at_fit = as_array(predict(arranged, **self.predict_params))
+            return arranged if np.allclose(as_given, as_at_fit, rtol=1e-6, atol=0) else X
         except Exception:  # The check of the columns then says what is wrong with them.
             return X
 
@@ -141,7 +146,8 @@ class Model:
                 "conformity_score='std_normalized' needs a model whose predict takes "
                 f"return_std=True ({error}). Use such a model, or another score."
             ) from error
-        mean, std = read_vector(mean, _OUTPUT, VECTOR_HINT), read_vector(std, "The model's std")
+        mean = read_vector(mean, _OUTPUT, VECTOR_HINT)
+        std = read_vector(std, "The model's std")
         return self._sized(mean, X), self._sized(std, X)
 
     def vectors(self, X: Any, n_outputs: int) -> Array:
@@ -157,10 +163,19 @@ class Model:
 
     def probabilities(self, X: Any, at_fit: bool = False) -> Array:
         method = self._method_for_probabilities
-        output, name = self._call(method, X), f"The output of the model's {method}"
+        output = self._call(method, X)
+        name = f"The output of the model's {method}"
         may_be_labels = at_fit and method == "predict"
         is_lone = len(getattr(self.estimator, "classes_", ())) == 1
         return self._sized(read_probabilities(output, name, may_be_labels, is_lone), X)
+
+    def failure_on(self, X: Any) -> Exception | None:
+        """Return what the model raises on these rows, if anything."""
+        try:
+            getattr(self.estimator, self._method_for_probabilities)(X, **self.predict_params)
+        except Exception as error:
+            return error
+        return None
 
     @property
     def _method_for_probabilities(self) -> str:
@@ -193,5 +208,5 @@ def over_partitions(predict: Callable[[Any], Any], X: Any) -> Any:
 
 def _join(parts: Any) -> Any:
     if isinstance(parts[0], tuple):
-        return tuple(_join(own) for own in zip(*parts))
+        return tuple(_join(outputs) for outputs in zip(*parts))
     return Regions._concatenate(parts) if isinstance(parts[0], Regions) else np.concatenate(parts)

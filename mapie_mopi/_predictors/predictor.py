@@ -1,20 +1,20 @@
 """What the predictors of intervals, regions and label sets have in common."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._calibration.fitted import Calibration
-from .._calibration.renewal import Measures
-from .._calibrator import MOPICalibrator, calibration_of, for_measuring, fresh_copy
-from .._data.arrays import complement, read_levels
-from .._data.bounds import read_bounds
+from .._calibration.measuring import Measures
+from .._calibrator import MOPICalibrator, calibration_of, holding
+from .._data.arrays import complement, read_levels, read_vector
+from .._data.rows import Rows, read_rows
 from .._data.schema import Z_NOT_NEEDED
 from .._typing import Array
 from .._warnings import warn
-from .model import Model
-from .rows import Batch, Rows
+from .model import VECTOR_HINT, Model
+from .request import Request
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,24 @@ class Scored:
 class Predictor:
     """A model with its calibration: all the fitted state of an estimator."""
 
+    has_classes: ClassVar[bool] = False
+
     model: Model
     levels: Array
     scores: Array
     calibrator: MOPICalibrator | None
+
+    @staticmethod
+    def read_y(y: Any) -> Array:
+        return read_vector(y, "y", VECTOR_HINT)
+
+    @classmethod
+    def read_rows(cls, X: Any, y: Any, Z: Any = None, groups: Any = None) -> Rows:
+        return read_rows(X, y, Z, groups, read_y=cls.read_y, has_classes=cls.has_classes)
+
+    @classmethod
+    def fit(cls, request: Request) -> Self:
+        raise NotImplementedError
 
     @property
     def calibration(self) -> Calibration:
@@ -47,10 +61,10 @@ class Predictor:
 
     def for_scoring(self) -> Self:
         """Return what `score_rows` needs, without the scores of the rows that fixed the level."""
-        calibrator = self.calibrator and for_measuring(self.calibrator)
+        calibrator = self.calibrator and holding(self.calibrator, self.calibration.unfixed())
         return replace(self, scores=np.zeros(0), calibrator=calibrator)  # type: ignore[type-var]
 
-    def score_rows(self, batch: Batch) -> Scored:
+    def score_rows(self, rows: Rows) -> Scored:
         """Score rows that were never learned from, each on its own."""
         raise NotImplementedError
 
@@ -76,11 +90,12 @@ class Predictor:
         distance = np.abs(levels[:, None] - self.levels)
         fitted = distance.min(axis=1) < 1e-12
         if self.calibrator is not None and not fitted.all() and self.calibration.is_level_specific:
+            holds = "holds" if self.calibration.n_holdout else "holds approximately"
             warn(
                 f"The level(s) {levels[~fitted].tolist()} were not fitted, so they reuse the "
-                f"shape of the nearest of {self.levels.tolist()}. Marginal coverage holds"
-                f"{'' if self.calibration.n_holdout else ' approximately'}, but it may be less "
-                "even and has no guarantee per group. List them in confidence_level to fit them."
+                f"shape of the nearest of {self.levels.tolist()}. Marginal coverage {holds}, but "
+                "it may be less even and has no guarantee per group. List them in "
+                "confidence_level to fit them."
             )
         return np.where(fitted, self.levels[distance.argmin(axis=1)], levels)
 
@@ -90,15 +105,6 @@ class Predictor:
                 f"{self.calibration.shortage(levels)}. Add rows, lower the level, or accept "
                 "infinite sets with allow_infinite_bounds=True."
             )
-
-
-def check_within(bounds: Array | None, y: Array) -> None:
-    if bounds is not None:
-        read_bounds(tuple(np.where(np.isinf(bounds), np.array(None), bounds).tolist()), y)
-
-
-def working_copy(calibrator: Any) -> MOPICalibrator:
-    return MOPICalibrator(shape_model="constant") if calibrator is None else fresh_copy(calibrator)
 
 
 def check_switches(**switches: Any) -> None:

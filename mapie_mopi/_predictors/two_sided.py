@@ -5,19 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from .._calibrator import MOPICalibrator, measured_by, renewed
-from .._data.arrays import read_vector
+from .._calibrator import MOPICalibrator, fit_calibrator, holding, measured_by, renewed
+from .._data.bounds import OPEN, within
+from .._data.clusters import count_clusters
+from .._data.rows import Rows
 from .._data.sources import Source
 from .._data.table import Column
 from .._mapie.regression_scores import rounding_error
 from .._persistence import record
 from .._scores.two_sided_score import TwoSidedScore
 from .._shapes.interval import IntervalTask
+from .._shapes.target import Target
 from .._typing import Array
 from .intervals import nested
-from .model import VECTOR_HINT, Model
-from .predictor import Predictor, Scored, check_within, working_copy
-from .rows import Batch, Rows
+from .model import Model
+from .predictor import Predictor, Scored
+from .request import Request, working_copy
 
 
 @record("two_sided_predictor")
@@ -32,41 +35,43 @@ class TwoSidedPredictor(Predictor):
     from_model: bool
 
     @classmethod
-    def fit(
-        cls,
-        model: Model,
-        score: TwoSidedScore,
-        calibrator: Any,
-        levels: Array,
-        rows: Rows,
-        from_model: bool = False,
-    ) -> "TwoSidedPredictor":
-        y = read_vector(rows.y, "y", VECTOR_HINT)
-        self = cls(model, levels, np.zeros(0), working_copy(calibrator), score, from_model)
-        y_pred, ends = rows.predict(model, self._predict)
-        bounds = np.array([-np.inf, np.inf]) if rows.bounds is None else rows.bounds
-        response, middle = (
-            np.column_stack([y, ends]),
-            float(np.sort(levels)[(len(levels) - 1) // 2]),
-        )
-        signs = [0] if score.tails == "shortest" else [1, -1]
+    def fit(cls, request: Request, from_model: bool = False) -> "TwoSidedPredictor":
+        rows = request.rows
+        levels = request.levels
+        calibrator = working_copy(request.calibrator)
+        self = cls(request.model, levels, np.zeros(0), calibrator, request.score, from_model)
+        y_pred, ends = request.predict(self._predict)
+        bounds = np.array(OPEN) if request.bounds is None else request.bounds
+        response = np.column_stack([rows.y, ends])
+        middle = float(np.sort(levels)[(len(levels) - 1) // 2])
+        signs = [0] if request.score.tails == "shortest" else [1, -1]
         tasks = [IntervalTask(response, bounds, middle, sign) for sign in signs]
-        source = replace(self._source(rows.X, y_pred, ends), barred=[Column("y", y)])
-        rows.calibrate(self.calibrator, source, tasks, levels)
-        return replace(self, scores=_beyond(y, ends)[rows.n_training :])
+        source = replace(self._source(rows.X, y_pred, ends), forbidden=[Column("y", rows.y)])
+        fit_calibrator(calibrator, rows, source, tasks, levels)
+        return replace(self, scores=_beyond(rows.y, ends)[rows.n_training :])
 
-    def score_rows(self, batch: Batch) -> Scored:
-        X, y = self.model.arrange(batch.X), read_vector(batch.y, "y")
-        shape: Any = self.calibration.shape
-        check_within(shape.target.bounds, y)
+    def score_rows(self, rows: Rows) -> Scored:
+        X = self.model.arrange(rows.X)
+        y = within(self._target.bounds, rows.y)
         y_pred, ends = self._predict(self.model, X)
-        responses = [np.column_stack([y, ends])] * len(self.calibration.solutions)
-        measures = measured_by(self.calibrator, self._source(X, y_pred, ends), batch.z, responses)
-        return Scored(_beyond(y, ends), measures, responses[0] if self.from_model else None)
+        response = np.column_stack([y, ends])
+        source = self._source(X, y_pred, ends)
+        measures = measured_by(
+            self._stepless(), rows, source, [response] * self.calibration.n_tails
+        )
+        return Scored(_beyond(y, ends), measures, response)
 
     def renewed(self, scored: Scored, clusters: Array | None) -> "TwoSidedPredictor":
-        assert scored.measures is not None
-        calibrator = renewed(self.calibrator, scored.measures, clusters)
+        assert scored.measures is not None and scored.extra is not None
+        calibrator = self.calibrator
+        measures = scored.measures
+        is_between = self._is_between_steps(scored.extra[:, 0])
+        if is_between.any():
+            calibrator = self._stepless()
+        if count_clusters(np.flatnonzero(is_between), clusters) == 1:
+            # Had it been the new row, the step would have stayed, and it would have been missed.
+            measures = measures.with_missed(is_between)
+        calibrator = renewed(calibrator, measures, clusters)
         return replace(self, scores=scored.scores, calibrator=calibrator)
 
     def points(self, X: Any) -> Array:
@@ -79,9 +84,12 @@ class TwoSidedPredictor(Predictor):
             raise ValueError(
                 "minimize_interval_width does not apply to equal tails. Use tails='shortest'."
             )
-        y_pred, initial = self._predict(self.model, X := self.model.arrange(X))
-        source, fitted, ends = self._source(X, y_pred, initial), self.calibration, []
-        for tail in reversed(range(len(fitted.solutions))):
+        X = self.model.arrange(X)
+        y_pred, initial = self._predict(self.model, X)
+        source = self._source(X, y_pred, initial)
+        fitted = self.calibration
+        ends = []
+        for tail in reversed(range(fitted.n_tails)):
             shape: Any = fitted.shape_of(tail)
             theta, offsets = fitted.parameters(source, fitted.tail_levels(levels), tail)
             self.refuse_infinite(offsets, levels, allow_infinite)
@@ -89,6 +97,28 @@ class TwoSidedPredictor(Predictor):
         low, high = nested(np.stack(ends, axis=1), levels).swapaxes(0, 1)
         pad = rounding_error(y_pred[:, None], low) + rounding_error(initial[:, 1:], high)
         return y_pred, nested(np.stack(shape.target.finish(low - pad, high + pad), axis=1), levels)
+
+    @property
+    def _target(self) -> Target:
+        shape: Any = self.calibration.shape
+        return shape.target
+
+    def _is_between_steps(self, y: Array) -> Array:
+        target = self._target
+        if not target.step:
+            return np.zeros(len(y), dtype=bool)
+        return (y - target.origin) % target.step != 0
+
+    def _stepless(self) -> MOPICalibrator:
+        """Return the calibrator for a y that need not keep to the step that it had at fit."""
+        if not self._target.step:
+            return self.calibrator
+        models = []
+        for model in self.calibration.models:
+            shaped: Any = model
+            target = replace(shaped.shape.target, step=0.0)
+            models.append(shaped.with_shape(replace(shaped.shape, target=target)))
+        return holding(self.calibrator, replace(self.calibration, models=models))
 
     def _predict(self, model: Model, X: Any) -> tuple[Array, Array]:
         if self.from_model:

@@ -42,7 +42,7 @@ def test_the_true_class_alone_gives_one_quantile_per_class(named, guarantee):
     sets = mapie.fit(X, y, named).predict_set(X)[1]
     assert_array_equal(sets, np.stack([by_class(0.9), by_class(0.7)], axis=2))
     assert_array_equal(mapie.predict(X, alpha=0.2)[1][:, :, 0], by_class(0.8))
-    assert mapie.guarantee_ == ("group" if guarantee == "group" else "marginal")
+    assert mapie.guarantee_ == ("group" if guarantee == "group" else "class")
 
 
 @pytest.mark.parametrize("score", ["lac", "aps", "raps", "top_k", SurpriseScore()])

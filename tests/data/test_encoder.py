@@ -58,7 +58,7 @@ def test_a_label_with_too_few_rows_has_no_effect(label):
 def test_a_column_keeps_128_labels_unless_z_asks_for_them_all():
     labels = np.array([f"shop {j}" for j in range(200)] * 3 + ["lone"], dtype=object)
     assert len(encoder_of(labels).labels[0]) == 128
-    assert len(encoder_of(labels, asked=[Column("Z", labels)]).labels[0]) == 201
+    assert len(encoder_of(labels, z_columns=[Column("Z", labels)]).labels[0]) == 201
 
 
 def test_few_integers_are_groups_only_where_the_grouping_says_so():

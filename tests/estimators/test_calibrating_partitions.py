@@ -313,7 +313,7 @@ def test_people_who_span_partitions_stay_on_one_side(by_name):
 @pytest.fixture
 def sample(monkeypatch):
     """Return a function that gives the rows that learn, at most 200, and how many others do not."""
-    monkeypatch.setattr("mapie_mopi._calibration.split._LEARNING_ROWS", (100, 200))
+    monkeypatch.setattr("mapie_mopi._learning.holdout._LEARNING_ROWS", (100, 200))
 
     def draw(lazy, seed):
         mapie = regressor(noting_line(seen := []), calibrator=MOPICalibrator(random_state=seed))

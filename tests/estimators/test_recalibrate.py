@@ -437,9 +437,10 @@ def test_bounds_still_cut_the_sets(bounded):
     assert mapie.predict_interval(NEW)[1].min() == 9
 
 
-def test_fractions_are_refused_by_a_shape_with_whole_ends():
-    with pytest.raises(ValueError, match="fractions where all were whole"):
-        regressor(conformity_score="two_sided").fit(X, y.round()).recalibrate(NEW, NEW_Y)
+def test_a_shape_with_whole_ends_takes_fresh_fractions():
+    mapie = regressor(conformity_score="two_sided").fit(X, y.round()).recalibrate(NEW, NEW_Y)
+    covered = in_intervals(NEW_Y, mapie.predict_interval(NEW)[1])
+    assert covered.sum() == conformal_rank(len(NEW_Y))
 
 
 def test_targets_that_tie_with_a_bound_are_covered():

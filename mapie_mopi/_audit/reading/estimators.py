@@ -5,12 +5,9 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from ..._calibration.solutions import ClassSolution
-from ..._calibrator import calibration_of
 from ..._data.arrays import read_levels
 from ..._data.containers import check_aligned
 from ..._estimators.methods import Fitted
-from ..._estimators.recalibration import Recalibrating
 from ..._mapie.opening import Opened
 from ..._mapie.stock import comes_from_mapie
 from .outcomes import Method, method_of
@@ -62,27 +59,15 @@ def _description(opened: Opened) -> dict[str, str]:
 
 
 def _promise(estimator: Any) -> str:
-    guarantee = estimator.guarantee_
-    # With groups=, even an estimator that was given no calibrator may hold one.
-    calibrator = estimator._predictor.calibrator if isinstance(estimator, Fitted) else None
-    if calibrator is None:
-        has_groups = isinstance(estimator, Recalibrating) and estimator._given.has_groups
-        return " ".join(
-            [_PROMISES.get(guarantee, _PROMISES["other"]), *[_OF_CLUSTERS] * has_groups]
-        )
-    fitted = calibration_of(calibrator)
-    solution = fitted.solutions[0]
-    is_exact = guarantee in ("marginal", "group")
-    if getattr(solution, "partition", None) is not None:
-        guarantee = "group"
-    elif isinstance(solution, ClassSolution) and not fitted.per_group:
-        guarantee = "class"
-    parts = [_PROMISES.get(guarantee, _PROMISES["other"])]
-    if fitted.delta:
-        parts.append(_OF_DELTA.format(1 - fitted.delta))
-    if fitted.n_clusters is not None and is_exact:
+    parts = [_PROMISES.get(estimator.guarantee_, _PROMISES["other"])]
+    if not isinstance(estimator, Fitted):
+        return parts[0]
+    promise = estimator._promise
+    if promise.delta:
+        parts.append(_OF_DELTA.format(1 - promise.delta))
+    if promise.has_clusters and promise.rule not in ("cross", None):
         parts.append(_OF_CLUSTERS)
-    if guarantee == "class" and not fitted.delta and fitted.n_clusters is None:
+    if promise.has_pool:
         parts.append(_OF_A_POOL)
     return " ".join(parts)
 

@@ -1,0 +1,66 @@
+"""Measure rows for fixing the level.
+
+Each row is treated on its own, and nothing of X is kept but the groups. So the measures of two
+batches can be joined, and the rows need never be in one place.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._data.sources import Source
+from .._data.table import Column
+from .._levels.evidence import Use
+from .._levels.grouping import Grouping
+from .._typing import Array
+from .fitted import Calibration
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What the levels need to know of n rows. Those of two batches join along the first axis."""
+
+    margins: Array  # (n, tails, levels); NaN for rows that fix no level
+    sizes: Array  # (n, tails): the log size of each row's set, up to a constant
+    uses: Array  # the `Use` of each row
+    labels: Array | None  # the position of the true class, if each has its own threshold
+    columns: list[Column] = field(default_factory=list)  # those that make the groups or cells
+    counterparts: list[Column | None] = field(default_factory=list)  # of those columns, in X
+    # The rest serves a renewal alone.
+    faults: Array | None = None  # (chunks, flags): how many rows the watch would have noticed
+    watched_names: tuple[Any, ...] = ()
+    checked: list[Column] = field(default_factory=list)  # of Z, to check coverage by
+    checked_in_x: tuple[int | None, ...] = ()  # their positions in X, where the sets may read them
+    provisional: Grouping | None = None  # for an estimator of format 1, which saved no grouping
+
+    def with_missed(self, is_missed: Array) -> "Measures":
+        """Count these rows as outside any set that is not infinite."""
+        return replace(self, margins=np.where(is_missed[:, None, None], np.inf, self.margins))
+
+
+def measure(
+    fitted: Calibration,
+    source: Source,
+    z: Source | None,
+    responses: Sequence[Array],
+    labels: Array | None,
+    uses: Array,
+) -> Measures:
+    """Measure some rows, given each tail's response and, for a classifier, the true `labels`."""
+    labels = labels if fitted.is_by_class else None
+    margins = np.full((len(uses), fitted.n_tails, len(fitted.fixed[0].fitted)), np.nan)
+    sizes = np.zeros(margins.shape[:2])
+    fixing = np.flatnonzero(uses >= Use.FIXING_CLASS)
+    for tail, (model, response) in enumerate(zip(fitted.models, responses)):
+        of_tail, sizes[fixing, tail] = model.measure(source, response, labels, fixing)
+        margins[fixing, tail] = of_tail.T
+    measures = Measures(margins, sizes, uses, labels)
+    if fitted.cells is not None:
+        return replace(measures, columns=fitted.cells.read(source))
+    if fitted.grouping is None:
+        return measures
+    true_class = None if labels is None else Column("y", labels.astype(object))
+    columns, counterparts = fitted.grouping.read(source, z, true_class)
+    return replace(measures, columns=columns, counterparts=counterparts)

@@ -1,0 +1,95 @@
+"""The fixed levels: how a rule makes them, and how they shift the sets of new rows."""
+
+from dataclasses import field
+from functools import reduce
+
+import numpy as np
+
+from .._data.sources import Selection, Source
+from .._persistence import record
+from .._quantiles import Sample
+from .._typing import Array
+from .cells import Cells
+from .evidence import Evidence
+from .rules import LevelRule
+from .shifts import ShiftTable, tabulate
+
+
+@record("strata")
+class Strata:
+    """The margins that serve levels that were not fitted.
+
+    `samples` has a list for each class if `by_class`, and otherwise for each cell. Each list has a
+    sample for every fitted level, or for the first alone.
+    """
+
+    cells: Cells
+    by_class: bool
+    samples: list[list[Sample]]
+
+    def shifts(self, source: Source, levels: Array, nearest: Array) -> Array:
+        """Return the shifts (rows or 1, classes or 1, levels), each from its `nearest` sample."""
+        table = np.array(
+            [
+                [samples[k].quantile(level) for k, level in zip(nearest, levels)]
+                for samples in self.samples
+            ]
+        )
+        if self.by_class:
+            return table[None]
+        unseen = np.full((1, len(levels)), np.inf)
+        return np.vstack([table, unseen])[self.cells.index(source), None]
+
+
+@record("fixed_levels")
+class Levels:
+    """The distinct levels of one tail, in the order in which they were learned, and their shifts.
+
+    Until a rule has fixed them, there are no `tables`.
+    """
+
+    fitted: Array
+    tables: list[ShiftTable] = field(default_factory=list)
+    strata: Strata | None = None
+    shortage: str = ""  # why some sets are infinite, if any are
+
+    def shifted(self, source: Source, offsets: Array, wanted: Array) -> Array:
+        """Turn a model's offsets (n, K, fitted levels or 1) into those (n, K, L) at `wanted`."""
+        shifted = offsets + reduce(np.maximum, (table.of(source) for table in self.tables))
+        known = self.fitted
+        if unfitted := sorted(set(wanted.tolist()) - set(known.tolist())):
+            shifted = np.concatenate([shifted, self._unfitted(source, offsets, unfitted)], axis=2)
+            known = np.append(known, unfitted)
+        if len(known) == len(wanted) == 1:
+            return shifted
+        # A running maximum nests the sets and only ever enlarges one. Sorting would break the
+        # guarantee of the level whose set shrank.
+        order = np.argsort(known)
+        nested = np.maximum.accumulate(shifted[..., order], axis=-1)
+        return nested[..., known[order].searchsorted(wanted)]
+
+    def _unfitted(self, source: Source, offsets: Array, levels: list[float]) -> Array:
+        assert self.strata is not None
+        sampled = self.fitted[: len(self.strata.samples[0])]
+        nearest = np.abs(np.subtract.outer(levels, sampled)).argmin(axis=1)
+        offsets = np.broadcast_to(offsets, (*offsets.shape[:2], len(self.fitted)))
+        return offsets[..., nearest] + self.strata.shifts(source, np.array(levels), nearest)
+
+
+def fix_levels(rule: LevelRule, evidence: Evidence, selection: Selection, shortage: str) -> Levels:
+    """Give each group that the rule promises its shift. The groups show in that selection of X."""
+    promised = rule.promises(evidence)
+    shifts = []
+    for group in promised:
+        samples = evidence.samples(group, len(promised))
+        shifts.append((group, np.array(list(map(rule.shift, samples, evidence.levels)))))
+
+    strata = evidence.strata
+    by_class = strata[0].label is not None
+    by_cell = bool(strata[0].visible)
+    # A cell's quantile is all that sizes its sets, so nothing is known of one that was never seen.
+    tables = tabulate(shifts, selection, len(strata), np.inf if by_cell else np.nan)
+    n_levels = 1 if by_class or by_cell else None
+    kept = [evidence.samples(stratum, len(strata), n_levels) for stratum in strata]
+    cells = Cells.of(strata, selection)[0]
+    return Levels(evidence.levels, tables, Strata(cells, by_class, kept), shortage)
