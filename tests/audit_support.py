@@ -16,7 +16,7 @@ def intervals_for(covered, width=2.0):
 def audit_of(covered, Z, **arguments):
     """Audit at 90%. A dict of arrays gives one method for each."""
     if isinstance(covered, dict):
-        sets = {name: intervals_for(own) for name, own in covered.items()}
+        sets = {name: intervals_for(hits) for name, hits in covered.items()}
     else:
         sets = intervals_for(covered)
     return audit_coverage(np.zeros(len(Z)), sets, Z, 0.9, **arguments)

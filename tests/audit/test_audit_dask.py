@@ -126,8 +126,8 @@ def test_the_tables_of_groups_count_every_row_beyond_the_sample(design, fraction
 
 @pytest.mark.parametrize("radius", [[1.0, 1.0], [0.0, 1.0], [0.0, 0.0], [1.0, np.inf], [1, 1e200]])
 def test_sizes_that_are_constant_zero_or_huge_in_some_partitions_add_up(radius):
-    own = np.where(np.arange(N) < 700, *radius)
-    rows = ROWS.assign(lower_90=-own, upper_90=own)
+    half_width = np.where(np.arange(N) < 700, *radius)
+    rows = ROWS.assign(lower_90=-half_width, upper_90=half_width)
     assert_same_tables(*both(lambda r: audit_coverage(r["y"], two_methods(r), r["town"]), rows))
 
 
@@ -141,23 +141,29 @@ def test_the_search_finds_the_same_slices_with_people_kept_whole():
     assert_same_tables(found, expected)
 
 
-def test_the_sample_is_seeded_stated_and_drawn_from_all_partitions(small_sample, tmp_path):
+def audit_by_position(seed):
     rows = divided(ROWS.assign(position=np.arange(N) + 0.5))
+    return audit_coverage(rows["y"], rows[TABLE], rows["position"], bins=4, random_state=seed)
 
-    def audit(seed):
-        return audit_coverage(rows["y"], rows[TABLE], rows["position"], bins=4, random_state=seed)
 
-    first = audit(0)
-    again = audit(0)
-    other = audit(1)
-    assert_same_tables(first, again)
-    assert not first.by_group.index.equals(other.by_group.index)
-    assert first.by_group["n"].sum() == N
+def test_the_sample_follows_the_seed(small_sample):
+    first = audit_by_position(0)
+    assert_same_tables(first, audit_by_position(0))
+    assert not first.by_group.index.equals(audit_by_position(1).by_group.index)
+
+
+def test_the_sample_is_drawn_from_all_partitions(small_sample):
+    counts = audit_by_position(0).by_group["n"]
+    assert counts.sum() == N
     # Four standard errors of a share in 400 of 1,200 rows. The first 22 rows join as witnesses.
     reach = 4 * np.sqrt(0.25 * 0.75 / 400 * (1 - 400 / N)) + 22 / 422
-    assert_allclose(first.by_group["n"] / N, 0.25, atol=reach)
-    first.to_html(tmp_path / "audit.html")
-    for text in (prose(pickle.loads(pickle.dumps(first))), (tmp_path / "audit.html").read_text()):
+    assert_allclose(counts / N, 0.25, atol=reach)
+
+
+def test_the_size_of_the_sample_is_stated(small_sample, tmp_path):
+    audit = audit_by_position(0)
+    audit.to_html(tmp_path / "audit.html")
+    for text in (prose(pickle.loads(pickle.dumps(audit))), (tmp_path / "audit.html").read_text()):
         assert "A random sample of 400" in text
 
 
@@ -194,7 +200,7 @@ def test_estimators_are_audited_partition_by_partition(kind):
     assert found._facts | {"date": None} == expected._facts | {"date": None}
 
 
-def test_dask_arrays_of_bounds_and_of_flags_are_audited():
+def test_dask_arrays_give_the_tables_in_memory():
     def lazy(values):
         return da.from_array(values, chunks=(500, *[1] * (values.ndim - 1)))
 
@@ -266,10 +272,14 @@ def test_bad_input_is_named_wherever_it_lies(change, message, small_sample, monk
         audit_coverage(**arguments)
 
 
-def test_no_rows_and_an_unfitted_estimator_are_refused():
+def test_no_rows_are_refused():
     rows = divided(ROWS[:0])
     with pytest.raises(ValueError, match="y has no rows"):
         audit_coverage(rows["y"], rows[TABLE], rows["town"])
+
+
+def test_an_unfitted_estimator_is_refused():
+    rows = divided(ROWS)
     with pytest.raises(NotFittedError):
         CoverageAudit.from_estimator(regressor(), rows[["a"]], rows["y"], rows["town"])
 

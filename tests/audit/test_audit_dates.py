@@ -16,11 +16,16 @@ def coverage(Z, **options):
     return audit_coverage(Y, BOUNDS, Z, **options).by_group["coverage"].to_dict()
 
 
-@pytest.mark.parametrize(
-    "days", [DAYS, DAYS.dt.date, DAYS.dt.tz_localize("Asia/Tokyo"), pl.from_pandas(DAYS)]
-)
-def test_bins_are_labelled_and_may_be_given_as_local_dates(days):
+FORMS_OF_DAYS = [DAYS, DAYS.dt.date, DAYS.dt.tz_localize("Asia/Tokyo"), pl.from_pandas(DAYS)]
+
+
+@pytest.mark.parametrize("days", FORMS_OF_DAYS)
+def test_bins_are_labelled_with_local_dates(days):
     assert coverage(days) == {"[2024-01-01, 2024-02-20)": 19 / 50, "[2024-02-20, 2024-04-09]": 1}
+
+
+@pytest.mark.parametrize("days", FORMS_OF_DAYS)
+def test_edges_may_be_given_as_local_dates(days):
     assert coverage(days, bins=["2024-01-01", "2024-02-01", "2025-01-01"]) == {
         "[2024-01-01, 2024-02-01)": 0,
         "[2024-02-01, 2025-01-01]": 1,
@@ -32,9 +37,13 @@ def test_a_few_dates_name_their_groups():
     assert coverage(months) == {"2024-01-01": 0, "2024-02-01": 1, "(missing)": 1}
 
 
-def test_local_coverage_runs_along_dates_and_can_be_shown(tmp_path):
+def test_local_coverage_runs_along_dates():
     audit = audit_coverage(Y, BOUNDS, DAYS)
     assert audit.local_coverage["day"].index[0] == pd.Timestamp("2024-01-15 12:00")
+
+
+def test_the_report_writes_dates_as_dates(tmp_path):
+    audit = audit_coverage(Y, BOUNDS, DAYS)
     audit.to_html(tmp_path / "audit.html")
     assert "2024-02-20" in (tmp_path / "audit.html").read_text(encoding="utf-8")
 

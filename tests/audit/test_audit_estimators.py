@@ -68,7 +68,7 @@ def test_the_level_is_the_estimators(build):
     assert_allclose(audit.by_group["coverage"], [covered[~NEW.Z].mean(), covered[NEW.Z].mean()])
 
 
-def test_each_estimator_of_a_dict_keeps_its_own_levels():
+def test_each_estimator_of_a_dict_keeps_its_levels():
     levels = {"two": [0.95, 0.8], "one": 0.8}
     fitted = {k: MapieRegressor(confidence_level=v).fit(*FIT[:2]) for k, v in levels.items()}
     audit = CoverageAudit.from_estimator(fitted, *NEW)
@@ -91,13 +91,19 @@ def test_classes_come_from_the_estimator_even_if_the_rows_lack_one(ours):
     assert "not judged: a." in " ".join(str(audit).split())
 
 
-def test_z_may_name_columns_and_the_predicted_class():
+def test_z_may_name_the_predicted_class_beside_a_column():
     X, y, Z = label_rows(400)
     X = pd.DataFrame({"a": X[:, 0], "flag": Z})
     estimator = MapieClassifier().fit(X, y)
     audit = CoverageAudit.from_estimator(estimator, X, y, ["flag", "predicted_class"])
     expected = X.groupby(["flag", estimator.predict(X)]).size()
     assert audit.by_group["n"].to_dict() == expected.to_dict()
+
+
+def test_a_misspelt_name_in_z_is_refused():
+    X, y, Z = label_rows(400)
+    X = pd.DataFrame({"a": X[:, 0], "flag": Z})
+    estimator = MapieClassifier().fit(X, y)
     with pytest.raises(ValueError, match="'flg' is not among them"):
         CoverageAudit.from_estimator(estimator, X, y, "flg")
 
@@ -122,19 +128,19 @@ def test_a_search_over_a_pipeline_is_audited_through_its_steps():
     assert audit.overall["coverage"].to_dict() == {0.8: covered.mean()}
 
 
-def test_the_report_states_the_model_and_its_promise(tmp_path):
+def test_the_report_names_the_model(tmp_path):
     estimator = regressor(calibrator=MOPICalibrator(guarantee="group")).fit(*FIT)
     text = page(CoverageAudit.from_estimator(estimator, *NEW), tmp_path)
-    assert "MapieRegressor around Line()" in text and "within every group" in text
+    assert "MapieRegressor around Line()" in text
 
 
-def test_an_x_that_is_no_dense_table_is_audited_and_not_searched(tmp_path):
+def test_an_x_that_is_no_dense_table_is_not_searched(tmp_path):
     estimator = MapieRegressor().fit(sparse.csr_array(FIT.X), FIT.y)
     audit = CoverageAudit.from_estimator(estimator, sparse.csr_array(NEW.X), *NEW[1:])
     assert "Not run: the audit had no table of features" in page(audit, tmp_path)
 
 
-def test_arguments_reach_the_prediction_and_infinite_sets_are_named():
+def test_arguments_reach_the_prediction():
     estimator = regressor(calibrator=None).fit(FIT.X[:5], FIT.y[:5])
     infinite = {"allow_infinite_bounds": True}
     audit = CoverageAudit.from_estimator(estimator, *NEW, predict_kwargs=infinite)
@@ -175,7 +181,7 @@ def test_plain_quantile_regression_states_its_promise_for_a_new_person(tmp_path)
     X, y, Z = regression_rows(300)
     for groups in (None, PEOPLE):
         plain = mapie_mopi.ConformalizedQuantileRegressor(
-            [Line(origin=own) for own in (-1, 1, 0)], prefit=True
+            [Line(origin=origin) for origin in (-1, 1, 0)], prefit=True
         )
         audit = CoverageAudit.from_estimator(plain.conformalize(X, y, groups=groups), X, y, Z)
         assert ("a row of a new person" in page(audit, tmp_path)) == (groups is not None)

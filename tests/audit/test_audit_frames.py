@@ -39,10 +39,14 @@ def test_a_table_is_audited_as_its_arrays_are(library, labels):
     assert_same_tables(audit_coverage(target, table, by, LEVELS, labels), expected)
 
 
-def test_a_level_is_chosen_by_name_and_other_columns_are_left_alone():
-    table = TABLE.assign(lower_95=-3.0, upper_95=3.0, id=["a", "b"], in_12_months=True)
+def test_a_level_is_chosen_by_name():
+    table = TABLE.assign(lower_95=-3.0, upper_95=3.0)
     overall = audit_coverage([0, 0], table, ["a", "a"], [0.95, 0.8]).overall
     assert overall["coverage"].to_dict() == {0.95: 1.0, 0.8: 0.5}
+
+
+def test_other_columns_are_left_alone():
+    table = TABLE.assign(lower_95=-3.0, upper_95=3.0, id=["a", "b"], in_12_months=True)
     assert audit_coverage([0, 0], table, ["a", "a"], 0.95).overall["mean_size"].item() == 6
 
 

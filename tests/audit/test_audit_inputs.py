@@ -59,7 +59,7 @@ def test_mapies_label_sets_get_mapies_coverage(names):
     assert_allclose(summary["mean_size"], pair[1].sum() / 200)
 
 
-def test_classes_name_the_columns_in_their_own_order():
+def test_classes_name_the_columns_in_the_order_given():
     table = audit_coverage(list("ccaabb"), SETS, LABELS, classes=["c", "a", "b"]).by_group
     assert table["coverage"].to_dict() == {"a": 0, "b": 1, "(missing)": 1}
 
@@ -70,7 +70,7 @@ def test_reading_labels_as_column_numbers_is_announced():
     assert audit.summary["coverage"].item() == pytest.approx(4 / 6)
 
 
-def test_regions_are_read_through_contains_and_volume():
+def test_any_object_with_the_methods_of_regions_is_audited():
     pair = (np.zeros((6, 2)), Discs(6, [0.0, 1.0, np.inf]))
     summary = audit_coverage(np.c_[Y, Y], pair, LABELS, [0.1, 0.5, 0.9]).summary
     assert_allclose(summary["coverage"], [0, 0.5, 1])
@@ -109,7 +109,7 @@ def test_every_container_of_z_gives_the_same_groups(Z):
         (Y > 0, pd.DataFrame(SETS[:, :2], dtype="boolean")),
     ],
 )
-def test_every_container_of_y_and_sets_gives_the_same_coverage(y, prediction):
+def test_every_container_gives_the_same_coverage(y, prediction):
     assert audit_coverage(y, prediction, LABELS).by_group["coverage"].tolist() == [1, 0.5, 0]
 
 

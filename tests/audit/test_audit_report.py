@@ -54,7 +54,7 @@ def compared(column="sex", labels=("women", "men"), methods=("old", "new")):
     return audit_of(dict(zip(methods, [before, after])), Z, X=Z, sample_weight=[1, 1.1] * 1000)
 
 
-def test_the_first_sheet_holds_the_conclusion_and_one_chart(show):
+def test_the_first_sheet_holds_what_a_reviewer_reads_first(show):
     page = show(compared(), title="Cost model", notes={"Target": "yearly cost, EUR"})
     page.emulate_media(media="print")
     assert page.title() == page.inner_text("h1") == "Cost model"
@@ -66,13 +66,20 @@ def test_the_first_sheet_holds_the_conclusion_and_one_chart(show):
     chart = page.locator("svg").first.bounding_box()
     assert chart["height"] > 100 and chart["y"] + chart["height"] < SHEET["height"]
     assert chart["y"] < page.locator("table").first.bounding_box()["y"]
+
+
+def test_the_report_records_its_facts(show):
+    page = show(compared(), notes={"Target": "yearly cost, EUR"})
     text = page.inner_text("body")
     versions = f"mapie-mopi {mapie_mopi.__version__}", f"scikit-learn {sklearn.__version__}"
     for fact in ("yearly cost, EUR", "2,000 rows", "from 15.0 to 1.0 points", *versions):
         assert fact in text
     date = datetime.datetime.fromisoformat(re.search(r"\d{4}-\d\d-\d\d", text)[0])
     assert abs(date - datetime.datetime.now()) < datetime.timedelta(days=2)
-    assert page.pdf().startswith(b"%PDF")
+
+
+def test_the_report_can_be_printed(show):
+    assert show(compared()).pdf().startswith(b"%PDF")
 
 
 def test_nothing_is_cut_off_on_paper(show):
@@ -100,7 +107,7 @@ def test_a_bad_title_or_note_writes_nothing(arguments, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_in_a_notebook_plot_shows_the_figure_alone_and_the_audit_its_tables(monkeypatch, tmp_path):
+def test_in_a_notebook_each_cell_shows_one_view_of_what_it_ends_in(monkeypatch, tmp_path):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     cells = {
@@ -116,5 +123,5 @@ def test_in_a_notebook_plot_shows_the_figure_alone_and_the_audit_its_tables(monk
     root = Path(mapie_mopi.__file__).parents[1]
     nbclient.execute(notebook, cwd=str(root), kernel_name="python3")
     for cell, expected in zip(notebook.cells, cells.values()):
-        shown = [set(output["data"]) for output in cell.outputs if "data" in output]
-        assert shown == [{kind, "text/plain"} for kind in expected], cell.source
+        displayed = [set(output["data"]) for output in cell.outputs if "data" in output]
+        assert displayed == [{kind, "text/plain"} for kind in expected], cell.source

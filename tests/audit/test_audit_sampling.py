@@ -26,7 +26,7 @@ def test_weights_give_the_figures_of_repeated_rows_but_not_their_certainty():
     y = rng.normal(size=500)
     sets = intervals_for(True, rng.uniform(2, 5, 500))
     weighted = audit_coverage(y, sets, Z, 0.9, sample_weight=weights / 7)
-    repeated = audit_coverage(*(own.repeat(weights, axis=0) for own in (y, sets, Z)), 0.9)
+    repeated = audit_coverage(*(array.repeat(weights, axis=0) for array in (y, sets, Z)), 0.9)
     means = ["coverage", "mean_size", "relative_size", "miss_above", "interval_score"]
     assert_frame_equal(weighted.by_group[means], repeated.by_group[means])
     assert_allclose(weighted.summary["median_size"], repeated.summary["median_size"])
@@ -34,10 +34,12 @@ def test_weights_give_the_figures_of_repeated_rows_but_not_their_certainty():
     assert "Effective rows" in prose(weighted)
 
 
-def test_equal_weights_and_an_id_for_each_row_change_nothing():
+@pytest.mark.parametrize(
+    "design", [{"sample_weight": np.full(300, 1e6)}, {"groups": np.arange(300).astype(str)}]
+)
+def test_a_design_that_says_nothing_changes_nothing(design):
     covered, Z = rows_of_counts((80, 100), (190, 200))
-    same = audit_of(covered, Z, sample_weight=np.full(300, 1e6), groups=np.arange(300).astype(str))
-    assert_frame_equal(same.by_group, audit_of(covered, Z).by_group)
+    assert_frame_equal(audit_of(covered, Z, **design).by_group, audit_of(covered, Z).by_group)
 
 
 def test_copies_of_a_row_count_once():
@@ -55,9 +57,9 @@ def test_copies_of_a_row_count_once():
 def test_intervals_keep_their_rate_for_people_with_unequal_numbers_of_rows(n_people, correlation):
     rng = np.random.default_rng(0)
     people = TRIALS * n_people
-    own = rng.beta(*np.array([0.88, 0.12]) * (1 / correlation - 1), size=people)
+    rates = rng.beta(*np.array([0.88, 0.12]) * (1 / correlation - 1), size=people)
     person = np.repeat(np.arange(people), rng.geometric(0.1, people))
-    rows = rng.random(len(person)) < own[person], person // n_people
+    rows = rng.random(len(person)) < rates[person], person // n_people
     assert max(wrong_sides(*rows, groups=person)) <= most_errors(TRIALS, 0.025)
 
 

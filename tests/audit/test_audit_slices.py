@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from audit_support import audit_of, most_errors, prose
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 from mapie_mopi._audit.slices import beam_search
 
@@ -53,12 +54,18 @@ def test_a_tenth_of_6000_rows_at_three_quarters_is_found_eight_times_in_ten():
         ("day > '2024-01-17'", "day after 2024-01-17"),
     ],
 )
-def test_a_rule_names_its_rows_and_is_measured_on_the_unseen_half(query, rule):
+def test_a_rule_names_its_rows(query, rule):
     X = features(3000).assign(age=lambda X: X["age"].round(-1))
     planted = X.eval(query).to_numpy()
     audit = audit_of(~planted, np.zeros(3000), X=X)
     assert audit.slices["rule"].tolist() == [rule] and rule in prose(audit)
     assert audit.slices["coverage"].item() == 0
+
+
+def test_a_slice_is_measured_on_the_unseen_half():
+    X = features(3000)
+    planted = (X["region"] == "west").to_numpy()
+    audit = audit_of(~planted, np.zeros(3000), X=X)
     # The number of planted rows in a random half is hypergeometric.
     assert abs(audit.slices["n"].item() - planted.sum() / 2) < 4 * np.sqrt(planted.sum() / 4)
 
@@ -81,7 +88,20 @@ def test_a_slice_that_stands_out_but_is_on_the_line_is_seldom_confirmed(monkeypa
     assert len(slices(covered, X).index.unique("method")) <= most_errors(trials, 0.025)
 
 
-def test_a_person_is_not_confirmed_by_their_own_other_rows():
+@pytest.mark.parametrize("n_slices", [1, 2, 3])
+def test_several_slices_share_the_error_rate(n_slices):
+    # Each flag marks a tenth of the rows, half of which are missed.
+    row = np.arange(6000)
+    X = pd.DataFrame({f"flag {j}": row % 10 == j for j in range(n_slices)})
+    found = slices(~(X.any(axis=1) & (row // 10 % 2 == 0)), X)
+    assert len(found) == n_slices
+    for _, row in found.iterrows():
+        test = stats.binomtest(round(row["coverage"] * row["n"]), row["n"])
+        expected = test.proportion_ci(1 - 0.05 / n_slices)
+        assert (row["joint_low"], row["joint_high"]) == pytest.approx(tuple(expected))
+
+
+def test_a_person_is_not_confirmed_by_their_other_rows():
     person = np.arange(4000) // 100
     X = pd.DataFrame({"name": [f"p{j}" for j in person]})
     covered = person % 10 != 0

@@ -21,7 +21,7 @@ def data():
 
 
 @pytest.mark.parametrize("columns", [["sex"], ["area"], ["sex", "area"]])
-def test_tables_and_summary_match_fairlearn(data, columns):
+def test_the_figures_are_fairlearns(data, columns):
     y, intervals, Z = data
     expected = MetricFrame(
         metrics={
@@ -85,7 +85,7 @@ def test_denoising_recovers_the_true_msce(truth):
     assert summary["root_msce_denoised"] ** 2 == pytest.approx(msce, abs=tolerance)
 
 
-def test_empty_and_infinite_intervals_are_counted():
+def test_degenerate_intervals_are_counted():
     inf = np.inf
     intervals = [[1, -1], [inf, inf], [0, 3], [-inf, inf], [1, inf], [0, 0]]
     table = audit_coverage(np.zeros(6), intervals, list("aaabbb")).by_group
@@ -96,7 +96,7 @@ def test_empty_and_infinite_intervals_are_counted():
 
 
 @pytest.mark.filterwarnings("error")
-def test_methods_and_levels_are_outer_index_levels_in_the_order_given(data):
+def test_the_outer_index_keeps_the_order_given(data):
     y, intervals, Z = data
     both = np.stack([intervals, intervals / 2], axis=2)
     audit = audit_coverage(y, {"wide": 2 * both, "narrow": both}, Z["sex"], [0.9, 0.5])
@@ -107,7 +107,7 @@ def test_methods_and_levels_are_outer_index_levels_in_the_order_given(data):
     assert_frame_equal(audit.summary.loc["narrow"].loc[[0.5]], alone.summary)
 
 
-def test_bins_match_pandas_and_missing_values_form_a_group():
+def test_bins_are_those_of_pandas_with_missing_values_last():
     rng = np.random.default_rng(0)
     z = rng.uniform(0, 3, 400)
     covered = rng.random(400) < 0.8
@@ -121,14 +121,14 @@ def test_bins_match_pandas_and_missing_values_form_a_group():
 
 
 @pytest.mark.parametrize(("offset", "unit"), [(0, 1), (1e9, 1), (0, 1e-6)])
-def test_default_bins_have_equal_counts_and_distinct_labels(offset, unit):
+def test_default_bins_are_ten_distinct_tenths_in_any_unit(offset, unit):
     z = offset + unit * np.random.default_rng(0).lognormal(size=1000)
     table = audit_of(np.ones(1000), z).by_group
     assert table["n"].tolist() == [100] * 10
     assert table.index.is_unique
 
 
-def test_a_mass_at_zero_gets_its_own_bin():
+def test_a_mass_at_zero_gets_a_bin_to_itself():
     z = np.r_[np.zeros(950), np.linspace(1, 2, 50)]
     assert audit_of(z == 0, z).by_group["coverage"].tolist() == [1, 0]
 
@@ -166,7 +166,7 @@ def test_shares_give_the_linearly_reweighted_coverage():
     assert_allclose(table["n"], 500 / (1 + stats.variation(shares) ** 2))
 
 
-def test_shares_of_zero_and_one_give_the_table_of_plain_groups(data):
+def test_whole_shares_give_the_table_of_plain_groups(data):
     y, intervals, Z = data
     intervals = np.r_[[[-np.inf, np.inf], [1, 0]], intervals[2:]]
     table = audit_coverage(y, intervals, pd.get_dummies(Z["area"]), fractional=True).by_group

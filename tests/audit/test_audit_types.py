@@ -65,18 +65,21 @@ def test_numbers_as_text_keep_the_order_of_numbers():
     assert audit_of(COVERED, np.array(["10", "9"])[Z]).by_group.index.tolist() == ["9", "10"]
 
 
-def test_labels_keep_their_time_zone_and_their_unit():
+def test_dates_are_labelled_in_their_time_zone():
     days = pd.to_datetime(["2024-03-01", "2024-03-02"]).tz_localize("Asia/Tokyo")[Z]
-    for own in (
+    for column in (
         days,
         days.as_unit("ms"),
         pl.Series(pd.Series(days)),
         pd.Series(days, dtype=object),
     ):
-        assert audit_of(COVERED, own).by_group.index.tolist() == ["2024-03-01", "2024-03-02"]
+        assert audit_of(COVERED, column).by_group.index.tolist() == ["2024-03-01", "2024-03-02"]
+
+
+def test_durations_are_labelled_whatever_their_unit():
     waits = pd.to_timedelta([1, 7], unit="D")[Z]
-    for own in (waits, waits.as_unit("s"), waits.to_numpy(), pl.Series(pd.Series(waits))):
-        assert audit_of(COVERED, own).by_group.index.tolist() == ["1 days", "7 days"]
+    for column in (waits, waits.as_unit("s"), waits.to_numpy(), pl.Series(pd.Series(waits))):
+        assert audit_of(COVERED, column).by_group.index.tolist() == ["1 days", "7 days"]
 
 
 def test_durations_are_cut_at_durations():

@@ -64,7 +64,7 @@ def audit():
     return make_audit()
 
 
-def test_print_opens_with_the_verdict_and_its_reason():
+def test_print_opens_with_the_reason_for_its_verdict():
     audit = audit_of_counts((780, 1000), (4, 5), (4950, 5000))
     heading, verdict = str(audit).split("\n\n")[:2]
     assert heading.startswith("Coverage audit of 6,005 rows")
@@ -153,13 +153,23 @@ def test_a_plot_that_cannot_be_drawn_opens_no_figure(audit, arguments, message):
     assert not plt.get_fignums()
 
 
-def test_the_page_stands_alone_and_labels_stay_text(audit, tmp_path):
+def test_the_page_stands_alone(audit, tmp_path):
     audit.to_html(tmp_path / "audit.html")
     page = Page((tmp_path / "audit.html").read_text(encoding="utf-8"))
-    assert not {"marquee", "blink", "u", "script", "link"} & set(page.tags)
+    assert not {"script", "link"} & set(page.tags)
     assert all(link.startswith("#") for link in page.links)
+
+
+def test_the_page_keeps_labels_as_text(audit, tmp_path):
+    audit.to_html(tmp_path / "audit.html")
+    page = Page((tmp_path / "audit.html").read_text(encoding="utf-8"))
+    assert not {"marquee", "blink", "u"} & set(page.tags)
     for label in (*LABELS, *METHODS, COLUMN):
         assert label in page.text["span"] and label in page.text["text"]
+
+
+def test_the_page_leaves_no_figure_open(audit, tmp_path):
+    audit.to_html(tmp_path / "audit.html")
     assert not plt.get_fignums()
 
 
@@ -185,18 +195,27 @@ def through_joblib(audit):
     return joblib.load(io.BytesIO(buffer.getvalue()))
 
 
-@pytest.mark.parametrize(
-    "clone", [copy.deepcopy, through_joblib, lambda audit: pickle.loads(pickle.dumps(audit))]
-)
-def test_a_copy_has_the_tables_and_not_the_figure(audit, clone):
+CLONES = [copy.deepcopy, through_joblib, lambda audit: pickle.loads(pickle.dumps(audit))]
+
+
+@pytest.mark.parametrize("clone", CLONES)
+def test_a_copy_has_the_tables(audit, clone):
     restored = clone(audit.plot())
     assert_frame_equal(restored.by_group, audit.by_group)
     assert_frame_equal(restored.local_coverage["age"], audit.local_coverage["age"])
     assert str(restored) == str(audit)
+
+
+@pytest.mark.parametrize("clone", CLONES)
+def test_a_copy_leaves_the_figure_behind(audit, clone):
+    restored = clone(audit.plot())
     assert hasattr(audit, "figure_") and not hasattr(restored, "figure_")
 
 
-def test_the_saved_state_is_plain_and_does_not_grow_with_the_rows():
+def test_the_saved_state_does_not_grow_with_the_rows():
     small, large = (pickle.dumps(make_audit(n)) for n in (600, 60_000))
     assert len(large) < len(small) + 1000
-    assert b"mapie_mopi._" not in large
+
+
+def test_the_saved_state_names_no_private_module(audit):
+    assert b"mapie_mopi._" not in pickle.dumps(audit)

@@ -95,7 +95,7 @@ def test_mapies_conditional_method_is_not_taken_for_the_split_one_it_derives_fro
     ("options", "levels"),
     [(None, [0.9]), ({"confidence_level": [0.8, 0.6], "ensemble": True}, [0.8, 0.6])],
 )
-def test_a_time_series_is_audited_at_the_levels_that_it_is_asked_for(options, levels):
+def test_a_time_series_is_audited_at_the_levels_given(options, levels):
     series = time_series()
     bounds = series.predict(X, **({"confidence_level": 0.9} | (options or {})))[1]
     covered = (bounds[:, 0] <= Y[:, None]) & (Y[:, None] <= bounds[:, 1])

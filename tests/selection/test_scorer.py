@@ -35,21 +35,30 @@ def score_of(measure, covered, Z, **metadata):
     return coverage_scorer(measure)(Echo(), sets, y, Z=Z, **metadata)
 
 
-def test_size_and_the_interval_score_are_minus_mapies_averaged_over_levels():
+def test_the_interval_score_is_minus_mapies_averaged_over_levels():
     fitted = regressor(confidence_level=[0.8, 0.9]).fit(X, y, Z=Z)
     sets = fitted.predict_interval(X)[1]
     winkler = [
         regression_mwi_score(y, sets[:, :, [j]], level) for j, level in enumerate([0.8, 0.9])
     ]
     assert_allclose(coverage_scorer("interval_score")(fitted, X, y), -np.mean(winkler))
+
+
+def test_size_is_minus_mapies_averaged_over_levels():
+    fitted = regressor(confidence_level=[0.8, 0.9]).fit(X, y, Z=Z)
+    sets = fitted.predict_interval(X)[1]
     assert_allclose(
         coverage_scorer("size")(fitted, X, y), -regression_mean_width_score(sets).mean()
     )
 
 
-def test_the_worst_group_is_the_lowest_of_any_column_and_follows_the_weights():
+def test_the_worst_group_is_the_lowest_of_any_column():
     covered, groups = rows_of_counts((80, 100), (95, 100))
     assert score_of("worst_group", covered, {"a": np.zeros(200), "b": groups}) == 0.8
+
+
+def test_the_worst_group_follows_the_weights():
+    covered, groups = rows_of_counts((80, 100), (95, 100))
     weights = np.where(covered, 1, 4)
     assert score_of("worst_group", covered, groups, sample_weight=weights) == 0.5
 
@@ -74,7 +83,7 @@ def test_a_search_with_z_routed_prefers_a_learned_shape(measure):
         assert search.fit(X, y, Z=Z).best_params_ == {"calibrator__shape_model": "auto"}
 
 
-def test_cross_validate_gives_each_scorer_its_folds_z_and_weights():
+def test_cross_validate_gives_each_scorer_the_metadata_of_its_fold():
     pipeline = make_pipeline(StandardScaler(), MapieRegressor(calibrator=MOPICalibrator()))
     weights = np.random.default_rng(0).uniform(1, 9, len(y))
     with config_context(enable_metadata_routing=True):
@@ -96,25 +105,33 @@ def test_cross_validate_gives_each_scorer_its_folds_z_and_weights():
     assert_allclose(folds["test_size"][1], -np.average(widths(sets)[:, 0], weights=weights[test]))
 
 
-def test_label_sets_are_scored_by_true_class_but_have_no_interval_score():
+def test_label_sets_are_scored_by_true_class():
     X, y, _ = label_rows(400)
     fitted = classifier(calibrator=None).fit(X, y)
     sets = fitted.predict_set(X)[1][:, :, 0]
     worst = min(sets[y == j, j].mean() for j in range(4))
     assert coverage_scorer("worst_group")(fitted, X, y, Z="true_class") == worst
+
+
+def test_label_sets_have_no_interval_score():
+    X, y, _ = label_rows(400)
+    fitted = classifier(calibrator=None).fit(X, y)
     with pytest.raises(ValueError, match="the estimator gives label sets"):
         coverage_scorer("interval_score")(fitted, X, y)
 
 
-def test_a_z_that_was_not_routed_and_an_unknown_measure_are_explained():
+def test_a_z_that_was_not_routed_is_explained():
     scoring = coverage_scorer("imbalance")
     with pytest.raises(ValueError, match="enable_metadata_routing=True"):
         cross_validate(regressor(), X, y, scoring=scoring, params={"Z": Z}, error_score="raise")
+
+
+def test_an_unknown_measure_is_refused():
     with pytest.raises(ValueError, match="measure must be one of"):
         coverage_scorer("width")
 
 
-def test_z_and_groups_may_be_given_by_position_as_in_fit():
+def test_columns_may_be_given_by_position_as_in_fit():
     table = np.column_stack([X, Z, np.arange(len(y)) // 3])
     mapie = regressor(calibrator=None).fit(table, y)
     scorer = coverage_scorer("imbalance")

@@ -49,12 +49,12 @@ def test_the_params_of_a_point_reproduce_it_on_the_held_out_rows():
     points = tradeoff_curve(pipeline, X, y, Z, max_inflation=[0.5], cv=[(EVEN, ODD)]).points
     assert pipeline[-1].calibrator.max_inflation == 0.2
     for name, metadata in {"plain": {}, "cap 0.5": {"mapieregressor__Z": Z[EVEN]}}.items():
-        twin = clone(pipeline).set_params(**points.loc[name, "params"])
-        sets = twin.fit(X[EVEN], y[EVEN], **metadata).predict(X[ODD], alpha=0.1)[1]
+        refitted = clone(pipeline).set_params(**points.loc[name, "params"])
+        sets = refitted.fit(X[EVEN], y[EVEN], **metadata).predict(X[ODD], alpha=0.1)[1]
         by_group = pd.Series(in_intervals(y[ODD], sets)[:, 0]).groupby(Z[ODD]).mean()
         assert_allclose(points.loc[name, "mean_size"], widths(sets).mean())
         assert_allclose(points.loc[name, "worst_coverage"], by_group.min())
-    assert twin[-1].calibrator.get_params() == calibrator.get_params() | {"max_inflation": 0.5}
+    assert refitted[-1].calibrator.get_params() == calibrator.get_params() | {"max_inflation": 0.5}
     # The plain width is constant, so the ratio has the standard error of a mean. The jackknife's
     # estimate of it is within a sixth, so half is three of its own standard errors.
     error = widths(sets).std() / np.sqrt(len(ODD)) / points.loc["plain", "mean_size"]
@@ -104,7 +104,7 @@ def test_bad_input_is_named(change, error, message):
 
 @pytest.mark.filterwarnings("ignore::mapie_mopi.MOPIWarning")
 @pytest.mark.parametrize("Z_given", [{"sex": Z}, 3], ids=["dictionary", "name"])
-def test_z_and_groups_reach_every_fit_in_any_form(Z_given):
+def test_metadata_reaches_every_fit_in_any_form(Z_given):
     person = np.random.default_rng(0).integers(150, size=900) ** 2 // 150
     table = pd.DataFrame(np.c_[X, Z]).assign(person=person)
     held = person % 3 == 0
@@ -112,16 +112,20 @@ def test_z_and_groups_reach_every_fit_in_any_form(Z_given):
     curve = tradeoff_curve(
         regressor(), table, y, Z_given, max_inflation=0.2, cv=cv, groups="person"
     )
-    for (_, point), own in zip(curve.points.iterrows(), (None, Z[~held])):
+    for (_, point), z in zip(curve.points.iterrows(), (None, Z[~held])):
         mapie = regressor().set_params(**point["params"])
-        mapie.fit(table[~held], y[~held], own, groups=person[~held])
+        mapie.fit(table[~held], y[~held], z, groups=person[~held])
         assert_allclose(point["mean_size"], widths(mapie.predict_interval(table[held])[1]).mean())
 
 
-def test_the_curve_takes_cross_fit_and_the_position_of_a_column_as_fit_does():
+def test_plain_sets_are_fitted_without_cross_fit():
     mapie = MapieRegressor(calibrator=MOPICalibrator(), cross_fit=2)
+    points = tradeoff_curve(mapie, X, y, Z, max_inflation=[0.2], cv=2).points
+    assert [params["cross_fit"] for params in points["params"]] == [None, 2]
+
+
+def test_z_may_be_the_position_of_a_column():
     by_position, by_value = (
-        tradeoff_curve(mapie, X, y, own, max_inflation=[0.2], cv=2).points for own in (1, X[:, 1])
+        tradeoff_curve(regressor(), X, y, z, max_inflation=[0.2], cv=2).points for z in (1, X[:, 1])
     )
     assert_allclose(by_position["imbalance"], by_value["imbalance"])
-    assert [params["cross_fit"] for params in by_value["params"]] == [None, 2]
