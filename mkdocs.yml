@@ -34,6 +34,7 @@ nav:
       - classification.md
       - regions.md
       - audit.md
+      - explaining.md
       - selection.md
       - gallery.md
   - In practice:

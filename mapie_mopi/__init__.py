@@ -9,6 +9,7 @@ from ._calibrator import MOPICalibrator
 from ._estimators.one_call import MapieClassifier, MapieRegressor
 from ._estimators.quantile import ConformalizedQuantileRegressor
 from ._estimators.split_conformal import SplitConformalClassifier, SplitConformalRegressor
+from ._explain import explain_size
 from ._features.group_functions import Groups
 from ._features.kernel import GaussianKernel
 from ._features.linear import Linear
@@ -46,6 +47,7 @@ __all__ = [
     "UnevenCoverageWarning",
     "audit_coverage",
     "coverage_scorer",
+    "explain_size",
     "tradeoff_curve",
 ]
 

@@ -36,6 +36,7 @@ PACKAGE = Path(mopi.__file__).parent
 LAYERS = [
     ["_migrations", "_selection"],
     ["_audit"],
+    ["_explain"],
     ["_estimators"],
     ["_predictors"],
     ["_mapie"],
