@@ -94,7 +94,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = _parser()
     arguments = vars(parser.parse_args(argv))
     names = arguments.pop("experiments") or list(METHODS)
-    clone, incomplete = arguments.pop("publish"), arguments.pop("incomplete")
+    clone = arguments.pop("publish")
+    incomplete = arguments.pop("incomplete")
     options = Options(**arguments | {"methods": tuple(arguments["methods"])})
     if clone:
         try:

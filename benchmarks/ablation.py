@@ -107,7 +107,8 @@ def _cases() -> Iterator[tuple[str, str, Callable, Callable, Callable]]:
 def _run(case: tuple, seed: int) -> list[dict[str, Any]]:
     family, name, build, method, error = case
     with threads(1), warnings.catch_warnings(action="ignore"):
-        problem, rows = build(seed), []
+        problem = build(seed)
+        rows = []
         default = method(problem)
         default_error = error(problem, default)
         for removal, (target, stand_in) in REMOVALS.items():
@@ -126,14 +127,16 @@ def _run(case: tuple, seed: int) -> list[dict[str, Any]]:
 
 def table(rows: pd.DataFrame) -> str:
     """Return each family's mean changes, and the case whose error rose most clearly."""
-    families, lines = list(rows["family"].unique()), []
-    for removal, own in rows.groupby("removal", sort=False):
+    families = list(rows["family"].unique())
+    lines = []
+    for removal, runs in rows.groupby("removal", sort=False):
         cells = []
         for family in families:
-            changes = 100 * own.loc[own["family"] == family, ["error", "size"]]
-            means, errors = changes.mean(), changes.sem()
+            changes = 100 * runs.loc[runs["family"] == family, ["error", "size"]]
+            means = changes.mean()
+            errors = changes.sem()
             cells.append(" / ".join(map(report.with_error, means, errors, (2, 2))))
-        by_case = own.groupby(["family", "case"])["error"].agg(["mean", "sem"]) * 100
+        by_case = runs.groupby(["family", "case"])["error"].agg(["mean", "sem"]) * 100
         worst = (by_case["mean"] - 2 * by_case["sem"]).idxmax()
         lines.append([removal, *cells, f"{worst[1]}: {report.with_error(*by_case.loc[worst], 2)}"])
     return report.markdown(["Taken out", *families, "Hurt most"], lines)

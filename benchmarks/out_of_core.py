@@ -32,7 +32,8 @@ def draw_frame(n_rows: int, seed: list[int]) -> pd.DataFrame:
 
 
 def measure(n_rows: int, seed: int) -> dict[str, float]:
-    train, held = draw_frame(3000, [seed, 0]), draw_frame(20_000, [seed, 1])
+    train = draw_frame(3000, [seed, 0])
+    held = draw_frame(20_000, [seed, 1])
     model = LinearRegression().fit(train[FEATURES], train["y"])
     # A kernel, which "auto" takes for some seeds, would multiply the time and not move the peak.
     calibrator = mapie_mopi.MOPICalibrator(shape_model="linear")
@@ -46,15 +47,19 @@ def measure(n_rows: int, seed: int) -> dict[str, float]:
     addresses = {"host": "127.0.0.1", "scheduler_port": 0, "scheduler_kwargs": status}
     cluster = LocalCluster(n_workers=N_WORKERS, threads_per_worker=1, **addresses)
     with tempfile.TemporaryDirectory() as folder, cluster, Client(cluster) as client:
-        source, target = Path(folder, "rows"), Path(folder, "predictions")
+        source = Path(folder, "rows")
+        target = Path(folder, "predictions")
         dd.from_map(draw_frame, sizes, seeds, meta=train[:0]).to_parquet(source)
-        rows, idle = dd.read_parquet(source), _peak_bytes()
+        rows = dd.read_parquet(source)
+        idle = _peak_bytes()
 
         start = time.perf_counter()
         regressor.predict_frame(rows[FEATURES]).to_parquet(target)
-        predicted, predict_peak = time.perf_counter(), _peak_bytes()
+        predicted = time.perf_counter()
+        predict_peak = _peak_bytes()
         audit = mapie_mopi.CoverageAudit.from_estimator(regressor, rows[FEATURES], rows["y"], "x0")
-        audited, peak = time.perf_counter(), _peak_bytes()
+        audited = time.perf_counter()
+        peak = _peak_bytes()
 
         counts = len(dd.read_parquet(target)), audit.overall["n"].item()
         if counts != (n_rows, n_rows):

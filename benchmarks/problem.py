@@ -62,7 +62,8 @@ class Law:
     noise: Any = stats.norm
 
     def _by_component(self, bounds: Array) -> Array:
-        loc, scale = self.loc[: len(bounds)], self.scale[: len(bounds)]
+        loc = self.loc[: len(bounds)]
+        scale = self.scale[: len(bounds)]
         low, high = (self.noise.cdf((bounds[:, [side]] - loc) / scale) for side in (0, 1))
         return np.maximum(high - low, 0)
 
@@ -112,7 +113,8 @@ class Problem:
     @cached_property
     def encoded(self) -> tuple[Array, Array]:
         """Calibration and test X as standardised numbers, for methods that need them."""
-        X, X_test = self.calibration.X, self.test.X
+        X = self.calibration.X
+        X_test = self.test.X
         if isinstance(X, pd.DataFrame):
             X, X_test = (pd.get_dummies(part, dtype=float) for part in (X, X_test))
             X, X_test = (part.fillna(X.median()).to_numpy(dtype=float) for part in (X, X_test))

@@ -57,7 +57,8 @@ def cell(results: Results, method: str, column: Column, case: str = ALL_CASES) -
 
 
 def _long(results: Results) -> str:
-    experiment, lines = results.experiment, []
+    experiment = results.experiment
+    lines = []
     for case in experiment.cases:
         heading = case
         for method in results.methods:
@@ -71,9 +72,11 @@ def _long(results: Results) -> str:
 
 
 def _pooled(results: Results) -> str:
-    columns, lines = results.experiment.pooled, []
+    columns = results.experiment.pooled
+    lines = []
     for method in results.methods:
-        rows, cells = results.rows(method.name), (cell(results, method.name, c) for c in columns)
+        rows = results.rows(method.name)
+        cells = (cell(results, method.name, c) for c in columns)
         lines.append([_label(method, rows), _seed_count(rows), *cells])
     return markdown(["All cases", "Seeds", *(column.title for column in columns)], lines)
 
@@ -92,10 +95,13 @@ def _target_line(results: Results, key: Key, target: Target) -> list[str]:
     column = results.experiment.column(measure, case)
     labels = {entry.method.name: entry.method.label for entry in results.experiment.entries}
     value, error = results.estimate(method, column, case)
-    title, digits = column.title, column.digits + 1
+    title = column.title
+    digits = column.digits + 1
     if target.over:
-        value, error = value / results.estimate(target.over, column, case)[0], np.nan
-        title, digits = f"{title}, over that of {labels[target.over]}", 4
+        value = value / results.estimate(target.over, column, case)[0]
+        error = np.nan
+        title = f"{title}, over that of {labels[target.over]}"
+        digits = 4
     line = [case or "All", labels[method], title]
     if np.isnan(value):
         return [*line, "", str(target), "not run"]

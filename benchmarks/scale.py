@@ -25,7 +25,8 @@ def _peak_bytes() -> int:
 def measure(n_rows: int, seed: int) -> dict[str, float]:
     draw = scalar.heteroscedastic(scalar.variance_1x, 10, scalar.first_feature)
     rng = np.random.default_rng(seed)
-    train, rows = draw(3000, rng)[0], draw(n_rows, rng)[0]
+    train = draw(3000, rng)[0]
+    rows = draw(n_rows, rng)[0]
     regressor = mapie_mopi.SplitConformalRegressor(
         LinearRegression().fit(train.X, train.y), calibrator=mapie_mopi.MOPICalibrator()
     )

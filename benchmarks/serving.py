@@ -49,20 +49,25 @@ def _rivals(model: Any, rows: Rows) -> dict[str, Predict]:
     from benchmarks.methods.recipes import fit_radius
 
     radius = fit_radius(model, rows.X, rows.y, 0.9)
-    encoded, errors = model[0].transform(rows.X), rows.y - model.predict(rows.X)
+    encoded = model[0].transform(rows.X)
+    errors = rows.y - model.predict(rows.X)
     difficulty = DifficultyEstimator().fit(encoded[::2], residuals=errors[::2])
     normalised = ConformalRegressor().fit(errors[1::2], sigmas=difficulty.apply(encoded[1::2]))
 
     def by_crepes(X: pd.DataFrame) -> Any:
-        own = model[0].transform(X)
-        return normalised.predict_int(model[1].predict(own), difficulty.apply(own), confidence=0.9)
+        encoded = model[0].transform(X)
+        return normalised.predict_int(
+            model[1].predict(encoded), difficulty.apply(encoded), confidence=0.9
+        )
 
     return {"crepes": by_crepes, "boosted-radius": lambda X: radius(X, model.predict(X))}
 
 
 def _times(methods: dict[str, Predict], X: Any, calls: int, repeats: int) -> dict[str, float]:
     """Return the least seconds a row. The methods take turns, so that they meet the same load."""
-    timers = {name: timeit.Timer(lambda own=own: own(X)) for name, own in methods.items()}
+    timers = {
+        name: timeit.Timer(lambda method=method: method(X)) for name, method in methods.items()
+    }
     rounds = pd.DataFrame({k: t.timeit(calls) for k, t in timers.items()} for _ in range(repeats))
     return (rounds.min() / calls / len(X)).to_dict()
 
@@ -73,10 +78,12 @@ def measure(seed: int, folder: Path, is_release: bool) -> Iterator[dict[str, Any
     for name in tables.NUMBERS:
         problem = tables.problem(name, seed, masked=True)
         parts = problem.train, problem.calibration, problem.test
-        first, second = len(parts[0]), len(parts[0]) + len(parts[1])
+        first = len(parts[0])
+        second = len(parts[0]) + len(parts[1])
         for form, X, model in _forms(pd.concat([part.X for part in parts])):
             model.fit(X[:first], problem.train.y)
-            rows, saved = Rows(X[first:second], parts[1].y, parts[1].Z), folder / f"{name}-{form}"
+            rows = Rows(X[first:second], parts[1].y, parts[1].Z)
+            saved = folder / f"{name}-{form}"
             ours = mapie_mopi.SplitConformalRegressor(model, calibrator=mapie_mopi.MOPICalibrator())
             ours.conformalize(rows.X, rows.y, Z=rows.Z)
             methods = {"release" if is_release else "mopi": ours.predict_interval}

@@ -50,7 +50,8 @@ def _embed(folder: Path) -> tuple[Rows, LogisticRegression]:
         embedding = torch.cat([body(images[batch] / 255) for batch in rest.split(1000)])
     model = LogisticRegression()
     model.coef_, model.intercept_ = (p.detach().double().numpy() for p in head.parameters())
-    model.classes_, model.n_features_in_ = np.arange(10), 20
+    model.classes_ = np.arange(10)
+    model.n_features_in_ = 20
     return Rows(embedding.double().numpy(), labels[rest].numpy()), model
 
 

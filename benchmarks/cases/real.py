@@ -105,7 +105,8 @@ def _covariance_network(X: Array, residuals: Array, seed: int) -> Callable[[Arra
     import torch
 
     torch.manual_seed(seed)
-    scaler, d = StandardScaler().fit(X), residuals.shape[1]
+    scaler = StandardScaler().fit(X)
+    d = residuals.shape[1]
     network = torch.nn.Sequential(
         torch.nn.Linear(X.shape[1], 32), torch.nn.ReLU(), torch.nn.Linear(32, d * d)
     ).double()

@@ -24,7 +24,8 @@ def simulate(
     basis: OfX | None = None,
 ) -> Problem:
     rng = np.random.default_rng(seed)
-    train, (test, law) = draw(3000, rng)[0], draw(n_test, rng)
+    train = draw(3000, rng)[0]
+    test, law = draw(n_test, rng)
     score = Absolute(LinearRegression().fit(train.X, train.y))
     return Problem(train, draw(n_calibration, rng)[0], test, score, seed, law=law, basis=basis)
 
@@ -38,8 +39,10 @@ def _signal(X: Array) -> Array:
 
 
 def _sample(law: Law, rng: np.random.Generator) -> Array:
-    own = np.arange(len(law.component)), law.component
-    return law.loc[own] + law.scale[own] * law.noise.rvs(size=len(law.component), random_state=rng)
+    drawn = np.arange(len(law.component)), law.component
+    return law.loc[drawn] + law.scale[drawn] * law.noise.rvs(
+        size=len(law.component), random_state=rng
+    )
 
 
 def heteroscedastic(
@@ -132,7 +135,8 @@ def setting_1_prime(rho: float) -> Draw:
     """Two masked groups. X1 decides the group at rho = 1 (Setting 1), and not at all at 0."""
 
     def draw(n: int, rng: np.random.Generator) -> tuple[Rows, Law]:
-        X, values = _covariates(n, 11, rng), np.arange(2)
+        X = _covariates(n, 11, rng)
+        values = np.arange(2)
         margin = rho * (2.5 - X[:, 0])
         share = stats.norm.cdf(margin / (1 - rho)) if rho < 1 else (margin >= 0).astype(float)
         Z = (rng.uniform(size=n) < share).astype(int)

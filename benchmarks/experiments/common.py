@@ -67,7 +67,8 @@ def exact(problem: Problem, sets: Sets) -> dict[str, float]:
     The error is over the groups of Z, over 20 equal-count bins of a continuous Z, or over
     single rows if Z = X.
     """
-    coverage, Z = problem.law.coverage(sets.bounds), problem.test[: len(sets.bounds)].Z
+    coverage = problem.law.coverage(sets.bounds)
+    Z = problem.test[: len(sets.bounds)].Z
     if Z is None:
         by_group = coverage
     elif Z.ndim == 2:

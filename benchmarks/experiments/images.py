@@ -21,7 +21,8 @@ def _measure(problem: Problem, sets: Sets) -> dict[str, float]:
     def gap(groups: Array) -> float:
         return np.abs(measures.by_group(sets.covered, groups) - problem.level).mean()
 
-    X, standardised = problem.test.X, problem.encoded[1]
+    X = problem.test.X
+    standardised = problem.encoded[1]
     reach = np.sqrt(2 * X.shape[1])
     radii = (reach / 2, 1.5 * reach)
     return {

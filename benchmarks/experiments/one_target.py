@@ -30,7 +30,9 @@ from benchmarks.methods.scp import SCP
 from benchmarks.problem import Problem, Sets
 
 PLAIN_SETTINGS = {"bandwidth": 1.0, "penalty": 1e-5}
-PLAIN, CC, RLCP = mopi.plain(**PLAIN_SETTINGS), cc(2.0, 1e-4), rlcp(0.35)
+PLAIN = mopi.plain(**PLAIN_SETTINGS)
+CC = cc(2.0, 1e-4)
+RLCP = rlcp(0.35)
 
 SETTING_1X = partial(scalar.given_first_feature, scalar.variance_1x)
 SETTING_3X = partial(scalar.given_first_feature, scalar.variance_3x)

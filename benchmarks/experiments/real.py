@@ -29,7 +29,9 @@ from benchmarks.methods.rlcp import rlcp
 from benchmarks.methods.scp import SCP
 from benchmarks.problem import Problem, Sets
 
-PLAIN, CC, RLCP = mopi.plain(1.0, 1e-5), cc(2.0, 1e-4, use_basis=True), rlcp(0.35)
+PLAIN = mopi.plain(1.0, 1e-5)
+CC = cc(2.0, 1e-4, use_basis=True)
+RLCP = rlcp(0.35)
 
 LOWEST = Column("lowest", "Lowest group", statistic=lambda means: group_means(means).min())
 GAP = Column("gap", "Gap", statistic=lambda means: np.ptp(group_means(means).to_numpy()))
@@ -100,7 +102,8 @@ _INSURED = ["Men", "Women", "Smokers", "Fat > 40%", "Men, fat > 24%"]
 
 
 def _by_insured_group(problem: Problem, sets: Sets) -> dict[str, float]:
-    X, Z = problem.test.X, problem.test.Z
+    X = problem.test.X
+    Z = problem.test.Z
     male = (X[:, 4] if Z is None else Z) == 1
     fat = 1.2 * X[:, 1] + 0.23 * X[:, 0] - 10.8 * male - 5.4
     groups = np.column_stack([male, ~male, X[:, 3] == 1, fat > 40, male & (fat > 24)])

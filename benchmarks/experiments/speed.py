@@ -51,7 +51,8 @@ def _python(*arguments: str) -> str:
 
 
 def _conformalize(problem: Problem, **settings: Any) -> Any:
-    rows, calibrator = problem.calibration, mapie_mopi.MOPICalibrator(**settings)
+    rows = problem.calibration
+    calibrator = mapie_mopi.MOPICalibrator(**settings)
     regressor = mapie_mopi.SplitConformalRegressor(problem.score.model, calibrator=calibrator)
     return regressor.conformalize(rows.X, rows.y, Z=rows.Z)
 
@@ -60,7 +61,8 @@ def _dense_fit(seed: int) -> Row:
     import torch  # noqa: F401  (before the clock starts)
 
     problem = SETTING_1X(seed, n_calibration=N_ROWS)
-    (X, X_test), Z = problem.encoded, scale(problem.calibration.Z[:, None])
+    X, X_test = problem.encoded
+    Z = scale(problem.calibration.Z[:, None])
     start = time.perf_counter()
     threshold = fit_dense(
         X,
@@ -77,7 +79,8 @@ def _dense_fit(seed: int) -> Row:
 
 
 def _our_fit(seed: int, fixed: bool) -> Row:
-    problem, settings = SETTING_1X(seed, n_calibration=N_ROWS), {}
+    problem = SETTING_1X(seed, n_calibration=N_ROWS)
+    settings = {}
     if fixed:
         # Picked on seeds below 1000, as the dense recipe's were. Its smoothing of 0.1 is in
         # units of y, which is less on the log scale.
@@ -133,11 +136,11 @@ def _serving(seed: int) -> Row:
         subprocess.run([*archive, "mapie_mopi"], cwd=ROOT, check=True, capture_output=True)
         script = "-m", "benchmarks.serving", str(seed), folder
         runs = [_python(*script, f"{folder}/release.zip"), _python(*script)]
-    tables = [pd.DataFrame(json.loads(own)).set_index(["work", "table"]) for own in runs]
+    tables = [pd.DataFrame(json.loads(output)).set_index(["work", "table"]) for output in runs]
     times = pd.concat(tables, axis=1)
     means = np.exp(np.log(times).groupby("work").mean()).stack().dropna()
     worst = (times["mopi"] / times["mapie"])["one array"].max()
-    return {f"{method}, {work}": own for (work, method), own in means.items()} | {"worst": worst}
+    return {f"{method}, {work}": mean for (work, method), mean in means.items()} | {"worst": worst}
 
 
 def _many_rows(seed: int) -> Row:
@@ -145,7 +148,8 @@ def _many_rows(seed: int) -> Row:
     found = []
     with threads(1):
         for problem in (case(seed) for case in MANY_ROWS.cases.values()):
-            model, rows = problem.score.model, problem.calibration
+            model = problem.score.model
+            rows = problem.calibration
             fits = {
                 "recipe": partial(fit_radius, model, rows.X, rows.y, problem.level),
                 "one": partial(_conformalize, problem),
@@ -165,7 +169,8 @@ def _out_of_core(seed: int) -> Row:
 
 def _recalibration(seed: int) -> Row:
     problem = SETTING_1X(seed, n_calibration=N_ROWS)
-    regressor, rows = _conformalize(problem), problem.test[:1000]
+    regressor = _conformalize(problem)
+    rows = problem.test[:1000]
     return {"seconds": _seconds(partial(regressor.recalibrate, rows.X, rows.y), repeats=9)}
 
 

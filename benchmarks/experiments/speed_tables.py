@@ -56,7 +56,8 @@ def _speedup(bound: float | None) -> Callable[[pd.DataFrame, pd.DataFrame], list
 
 def _errors(dense: pd.DataFrame, ours: pd.DataFrame) -> list[str]:
     paired = ours.merge(dense, on="seed", suffixes=("", "_dense"))
-    error, reference = paired["error"].mean(), paired["error_dense"].mean()
+    error = paired["error"].mean()
+    reference = paired["error_dense"].mean()
     ratio = error / reference
     return [f"{error:.4f} / {reference:.4f} = {ratio:.2f}", Target(1).verdict(ratio)]
 
@@ -74,11 +75,14 @@ def _served(work: str, top: str, bottom: str, bound: float | None) -> tuple[tupl
 
 
 def _images(ours: pd.DataFrame, peer: pd.DataFrame) -> list[str]:
-    return _ratio(*(own.loc[own["case"] == "LAC", "seconds"] for own in (ours, peer)), Target(1.5))
+    return _ratio(
+        *(runs.loc[runs["case"] == "LAC", "seconds"] for runs in (ours, peer)), Target(1.5)
+    )
 
 
 def _client_memory(rows: pd.DataFrame) -> list[str]:
-    large, small = rows["peak_gb"].mean(), rows["small_peak_gb"].mean()
+    large = rows["peak_gb"].mean()
+    small = rows["small_peak_gb"].mean()
     return [
         f"{large:.2f} GB / {small:.2f} GB = {large / small:.2f}",
         Target(1.1).verdict(large / small),

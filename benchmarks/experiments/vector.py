@@ -25,7 +25,9 @@ from benchmarks.methods.rlcp import rlcp
 from benchmarks.methods.scp import SCP
 from benchmarks.problem import Problem, Sets
 
-PLAIN, CC, RLCP = mopi.plain(0.6, 1e-4), cc(0.3, 1e-3), rlcp(0.1)
+PLAIN = mopi.plain(0.6, 1e-4)
+CC = cc(0.3, 1e-3)
+RLCP = rlcp(0.1)
 ORACLE = Method("oracle", "True distribution", lambda problem: problem.oracle())
 LOG_VOLUME = Column("log_volume", "Log volume", 2)
 

@@ -20,10 +20,13 @@ def quantile_regression(features: Array, scores: Array, level: float, ridge: Arr
     n_rows, n_features = features.shape
     # The floor keeps the system definite when a group is empty or columns are collinear.
     curvature = 2 * n_rows * ridge + 1e-9 / scores.std()
-    coef, dual = np.zeros(n_features), np.zeros(n_rows)
-    above, below = np.maximum(scores, 0) + scores.std(), np.maximum(-scores, 0) + scores.std()
+    coef = np.zeros(n_features)
+    dual = np.zeros(n_rows)
+    above = np.maximum(scores, 0) + scores.std()
+    below = np.maximum(-scores, 0) + scores.std()
     for _ in range(200):
-        room_above, room_below = level - dual, 1 - level + dual
+        room_above = level - dual
+        room_below = 1 - level + dual
         gap = (above @ room_above + below @ room_below) / (2 * n_rows)
         if gap < 1e-9 * scores.std():
             return coef
@@ -42,8 +45,10 @@ def quantile_regression(features: Array, scores: Array, level: float, ridge: Arr
             [-d_above / above, -d_below / below, d_dual / room_above, -d_dual / room_below]
         )
         step = 0.99 / max(shrinkage, 0.99)
-        coef, dual = coef + step * d_coef, dual + step * d_dual
-        above, below = above + step * d_above, below + step * d_below
+        coef = coef + step * d_coef
+        dual = dual + step * d_dual
+        above = above + step * d_above
+        below = below + step * d_below
     raise RuntimeError("The quantile regression did not converge.")
 
 

@@ -12,7 +12,8 @@ def _run(problem: Problem) -> Sets:
     from crepes.extras import DifficultyEstimator
 
     X, X_test = problem.encoded
-    model, (learn, held_out) = problem.score.model, problem.halves()
+    model = problem.score.model
+    learn, held_out = problem.halves()
     residuals = problem.calibration.y - model.predict(problem.calibration.X)
     difficulty = DifficultyEstimator().fit(X[learn], residuals=residuals[learn])
     regressor = ConformalRegressor().fit(residuals[held_out], sigmas=difficulty.apply(X[held_out]))
@@ -28,7 +29,8 @@ CREPES = Method("crepes", "crepes", _run, ("crepes.extras",))
 def _by_class(problem: Problem) -> Sets:
     from crepes import ConformalClassifier
 
-    scores, rows = problem.score.by_label(problem.test.X), problem.calibration
+    scores = problem.score.by_label(problem.test.X)
+    rows = problem.calibration
     classifier = ConformalClassifier().fit(problem.scores(), bins=rows.y)
     included = [
         classifier.predict_set(

@@ -6,7 +6,9 @@ import numpy as np
 
 from benchmarks.problem import Array
 
-N_STEPS, SMOOTHING, DAMPING = 500, 0.1, 1e-3
+N_STEPS = 500
+SMOOTHING = 0.1
+DAMPING = 1e-3
 
 
 def fit_dense(
@@ -26,7 +28,8 @@ def fit_dense(
         return torch.exp(-0.5 * (distances / bandwidth) ** 2)
 
     n = len(X)
-    K_h, K_f = gram(X, X, bandwidths[0]), gram(Z, Z, bandwidths[1])
+    K_h = gram(X, X, bandwidths[0])
+    K_f = gram(Z, Z, bandwidths[1])
     inner_maximum = torch.linalg.solve(K_f / n + DAMPING * torch.eye(n), K_f) / 4
     targets = torch.tensor(scores).float()
     coef = torch.zeros(n, requires_grad=True)

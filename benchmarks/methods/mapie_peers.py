@@ -62,8 +62,11 @@ def _multivariate(problem: Problem) -> Sets:
     from mapie.experimental import MultivariateResidualNormalisedScore
 
     torch.manual_seed(problem.seed)
-    train, calibration, test = problem.train, problem.calibration, problem.test
-    inputs, outputs = StandardScaler().fit(train.X), StandardScaler().fit(train.y)
+    train = problem.train
+    calibration = problem.calibration
+    test = problem.test
+    inputs = StandardScaler().fit(train.X)
+    outputs = StandardScaler().fit(train.y)
     score = MultivariateResidualNormalisedScore()
     score.fit(
         inputs.transform(train.X),

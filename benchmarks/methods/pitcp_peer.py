@@ -3,7 +3,9 @@
 from benchmarks.methods import Method
 from benchmarks.problem import Problem, Sets
 
-HIDDEN, N_EPOCHS, LEARNING_RATE = (32, 32), 10, 3e-3
+HIDDEN = (32, 32)
+N_EPOCHS = 10
+LEARNING_RATE = 3e-3
 
 
 def _run(problem: Problem) -> Sets:
@@ -13,9 +15,11 @@ def _run(problem: Problem) -> Sets:
 
     torch.manual_seed(problem.seed)
     X, X_test = problem.encoded
-    scores, (learn, held_out) = problem.scores(), problem.halves()
+    scores = problem.scores()
+    learn, held_out = problem.halves()
     # The flow's splines act on [-5, 5] only.
-    center, unit = scores[learn].mean(), scores[learn].std()
+    center = scores[learn].mean()
+    unit = scores[learn].std()
     scores = (scores - center) / unit
     flow = zuko.flows.NSF(features=1, context=X.shape[1], bins=4, hidden_features=HIDDEN)
     optimizer = torch.optim.Adam(flow.parameters(), lr=LEARNING_RATE)

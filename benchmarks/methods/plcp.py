@@ -25,7 +25,8 @@ def plcp_thresholds(
     )
     optimizer = torch.optim.Adam(partition.parameters(), lr=1e-2)
     order = np.argsort(scores)
-    inputs, ordered = torch.tensor(X[order], dtype=torch.float32), torch.tensor(scores[order])
+    inputs = torch.tensor(X[order], dtype=torch.float32)
+    ordered = torch.tensor(scores[order])
 
     def quantiles(membership: torch.Tensor) -> torch.Tensor:
         mass = membership.detach().cumsum(dim=0)

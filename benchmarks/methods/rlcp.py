@@ -21,7 +21,8 @@ def rlcp_thresholds(
     Where that share alone exceeds 1 - level, the threshold is infinite.
     """
     order = np.argsort(-scores)
-    X, candidates = X[order], np.r_[np.inf, scores[order], -np.inf]
+    X = X[order]
+    candidates = np.r_[np.inf, scores[order], -np.inf]
     thresholds = []
     for rows in np.split(X_test, range(CHUNK, len(X_test), CHUNK)):
         offsets = rng.normal(scale=bandwidth, size=rows.shape)

@@ -29,7 +29,8 @@ def _filled(path: Path, blocks: Mapping[str, str]) -> str:
         raise CannotPublish(f"There is no {path}. Publish from the root of the clone.")
     text = path.read_text(encoding="utf-8")
     for name, block in blocks.items():
-        opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
+        opening = f"<!-- {name} -->"
+        closing = f"<!-- /{name} -->"
         before, _, rest = text.partition(opening)
         _, found, after = rest.partition(closing)
         if not found:
@@ -73,11 +74,13 @@ def publish(options: Options, clone: Path, incomplete: bool = False) -> list[Pat
         PAPER: {
             "run": in_brief,
             **{
-                name: beside_the_paper(own) for name, own in results.items() if own.experiment.paper
+                name: beside_the_paper(result)
+                for name, result in results.items()
+                if result.experiment.paper
             },
         },
     }
-    files = {path: _filled(clone / path, own).encode() for path, own in blocks.items()}
+    files = {path: _filled(clone / path, block).encode() for path, block in blocks.items()}
     for name, panels in figures.items():
         files[PAGE.parent / page.chart_path(name)] = charts.png(charts.draw(panels))
     for path, content in files.items():

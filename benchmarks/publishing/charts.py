@@ -25,8 +25,12 @@ _MARKERS = "os^vDPX<>pdh"
 Styles = Mapping[str, dict[str, Any]]
 
 # In inches. Labels stand beside the axes, on lines of their own, so that none can overlap.
-_WIDTH, _HEIGHT, _LINE = 10.0, 3.7, 0.2
-_LEFT, _BOTTOM, _TOP = 0.75, 0.6, 0.35
+_WIDTH = 10.0
+_HEIGHT = 3.7
+_LINE = 0.2
+_LEFT = 0.75
+_BOTTOM = 0.6
+_TOP = 0.35
 _LABEL_X = 1.05  # in widths of the axes
 
 
@@ -50,7 +54,9 @@ class Panel:
 
 def _styles(panels: Sequence[Panel]) -> Styles:
     """Give each method a marker of its own, the same in every panel."""
-    ours, theirs, styles = cycle(_MARKERS), cycle(_MARKERS), {mopi.DEFAULT.name: _DEFAULT}
+    ours = cycle(_MARKERS)
+    theirs = cycle(_MARKERS)
+    styles = {mopi.DEFAULT.name: _DEFAULT}
     for method in (point.method for panel in panels for point in panel.points):
         if method.name not in styles:
             style, markers = (_VARIANT, ours) if method.is_ours else (_RIVAL, theirs)
@@ -106,8 +112,10 @@ def draw(panels: Sequence[Panel]) -> "Figure":
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    n_columns, n_rows = min(len(panels), 2), (len(panels) + 1) // 2
-    width, margin = _WIDTH / n_columns, 2.8 if n_columns == 1 else 1.85
+    n_columns = min(len(panels), 2)
+    n_rows = (len(panels) + 1) // 2
+    width = _WIDTH / n_columns
+    margin = 2.8 if n_columns == 1 else 1.85
     figure = Figure((_WIDTH, n_rows * _HEIGHT), dpi=130, facecolor="white")
     FigureCanvasAgg(figure)
     styles = _styles(panels)
@@ -124,6 +132,7 @@ def png(figure: "Figure") -> bytes:
     from PIL import Image
 
     figure.canvas.draw()
-    image, file = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())), io.BytesIO()
+    image = Image.fromarray(np.asarray(figure.canvas.buffer_rgba()))
+    file = io.BytesIO()
     image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(file, "png", optimize=True)
     return file.getvalue()

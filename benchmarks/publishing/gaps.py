@@ -14,7 +14,8 @@ def _of_experiment(results: Results, full: Options) -> Iterator[str]:
         yield "not run"
         return
     for entry in results.experiment.entries:
-        name, rows = entry.method.name, results.rows(entry.method.name)
+        name = entry.method.name
+        rows = results.rows(entry.method.name)
         wanted = {
             (case, seed)
             for case in filter(entry.runs_on, results.experiment.cases)
@@ -40,6 +41,6 @@ def _of_speed(options: Options) -> Iterator[str]:
 def find_gaps(results: Mapping[str, Results], options: Options) -> dict[str, list[str]]:
     """Return remarks on the missing and failed runs, for each experiment that has any."""
     full = Options(options.output, full=True)
-    found = {name: list(_of_experiment(own, full)) for name, own in results.items()}
+    found = {name: list(_of_experiment(result, full)) for name, result in results.items()}
     found |= {"speed": list(_of_speed(options)), "hardware": _lacks(options, "hardware.md")}
     return {name: remarks for name, remarks in found.items() if remarks}

@@ -7,7 +7,8 @@ from benchmarks.saved import Results
 
 def beside_the_paper(results: Results) -> str:
     """Return a table of the paper's methods and the default, with two columns to a measure."""
-    experiment, printed = results.experiment, results.experiment.paper
+    experiment = results.experiment
+    printed = results.experiment.paper
     if not results.methods:
         return report.NOT_RUN
     names = {mopi.DEFAULT.name} | {method for _, method, _ in printed}
