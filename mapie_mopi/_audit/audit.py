@@ -6,11 +6,10 @@ from typing import Any
 from .assemble import assemble
 from .lazy import is_lazy, reduce_predictions
 from .options import DEFAULT_TOLERANCE, read_options
-from .reading.attributes import read_z
-from .reading.audited_rows import audited_rows, read_features
+from .reading.audited_rows import read_audited_rows
 from .reading.outcomes import named_items, read_method, split_pair, with_review
+from .reading.row_arguments import read_row_arguments
 from .result import CoverageAudit
-from .statistics.sampling import read_design
 
 
 def audit_coverage(
@@ -53,7 +52,8 @@ def audit_coverage(
     Z : array-like of shape (n_samples,) or (n_samples, n_columns), dict of columns, or names
         Attributes to audit, at most 30. Labels, booleans and up to 20 distinct integers name
         groups; other numbers are cut into bins. Missing values form the group "(missing)".
-        Names are those of columns of X, "true_class" or "predicted_class".
+        As in `fit`, names are those of columns of X, their positions, "true_class" or
+        "predicted_class".
     confidence_level : float or list of float, default=None
         The levels that the sets were built for, in the order of their last axis. By default,
         those that regions carry, or else 0.9, with a warning if coverage is far from that.
@@ -78,7 +78,7 @@ def audit_coverage(
         How far below the level coverage may be and still pass.
     sample_weight : array-like of shape (n_samples,), default=None
         Survey weights: how much of the population each row stands for. Their scale has no effect.
-    groups : array-like of shape (n_samples,), default=None
+    groups : array-like of shape (n_samples,), or a column of X by name or position, default=None
         The person or site of each row, if rows are not independent. It is not Z.
     review_above : float, default=None
         The width or volume above which an interval or a region settles nothing, and counts in
@@ -103,7 +103,7 @@ def audit_coverage(
     >>> audit.verdict
     'fail'
     """
-    for name, value in {"y": y, "prediction": prediction}.items():
+    for name, value in {"y": y, "prediction": prediction, "Z": Z}.items():
         if value is None:
             raise ValueError(f"{name} is None. The audit needs y, prediction and Z for every row.")
     options = read_options(bins, fractional, random_state, tolerance, review_above, min_size_parity)
@@ -120,12 +120,9 @@ def audit_coverage(
         read_method(y, sets, name, confidence_level, classes, points)
         for name, (points, sets) in pairs.items()
     ]
-    others = {name: sets for name, (_, sets) in pairs.items()}
-    others |= {"sample_weight": sample_weight, "groups": groups}
-    columns = read_z(Z, X, y, [method.predicted for method in methods], others)
-    labels = y if any(method.classes for method in methods) else None
-    design = read_design(len(columns[0].values), sample_weight, groups)
-    features = None if X is None else read_features(X)
-    rows = audited_rows(columns, labels, features, design, options)
+    sets_by_name = {name: sets for name, (_, sets) in pairs.items()}
+    has_labels = any(method.classes for method in methods)
+    arguments = read_row_arguments(X, y, Z, groups, sample_weight, has_labels, sets_by_name)
+    rows = read_audited_rows(arguments, y, X, methods, options)
     methods = with_review(methods, options.review_above)
     return CoverageAudit(**assemble(rows, methods, names, options))

@@ -10,10 +10,16 @@ from .._persistence import Persistent
 from .assemble import assemble
 from .lazy import is_lazy, reduce_estimators
 from .options import DEFAULT_TOLERANCE, read_options
-from .reading.attributes import read_z
-from .reading.audited_rows import audited_rows, is_table, read_features
+from .reading.audited_rows import is_table, read_audited_rows
 from .reading.estimators import described_method
 from .reading.outcomes import named_items, with_review
+from .reading.remembered import (
+    Clusters,
+    remembered_clusters,
+    table_with_names,
+    warn_of_unknown_clusters,
+)
+from .reading.row_arguments import read_row_arguments
 from .report.export import as_dict
 from .report.notebook import displayed_as_figure
 from .report.page import as_fragment, as_page
@@ -22,7 +28,6 @@ from .report.svg import DRAWING
 from .report.text import as_text
 from .report.writing import replace_file
 from .saved import packed, unpacked
-from .statistics.sampling import read_design
 from .statistics.tables import Tables
 from .statistics.verdicts import worst_verdict
 from .upgrade import upgraded
@@ -98,8 +103,11 @@ class CoverageAudit(Tables, Persistent):
         X : whatever the model takes, with n rows
             Held-out rows. If they are a dense table, it is searched for under-covered slices.
             Dask collections are predicted and reduced partition by partition.
-        y, Z, bins, fractional, random_state, tolerance, sample_weight, groups
+        y, Z, bins, fractional, random_state, tolerance, sample_weight
             As in `audit_coverage`.
+        groups : array-like of shape (n,), or a column of X by name or position, default=None
+            The person or site of each row. By default, the column that the estimator was given as
+            `groups`. If it was given values, leaving this out raises a warning.
         predict_kwargs : dict, default=None
             Passed to `predict_interval`, `predict_set` or `predict_region`. MAPIE's
             `TimeSeriesRegressor` takes its `confidence_level` from here, and otherwise 0.9.
@@ -118,19 +126,27 @@ class CoverageAudit(Tables, Persistent):
             for name, item in named_items(estimator, "estimator").items()
         }
         names = list(estimator) if isinstance(estimator, Mapping) else None
-        given = {"y": y, "X": X, "sample_weight": sample_weight, "groups": groups}
+        if Z is None:
+            raise ValueError("Z is None. Pass the attribute to audit by, with one value per row.")
+        clusters = Clusters(groups)
+        if groups is None and X is not None:
+            clusters = remembered_clusters(items.values(), X)
+        if clusters.are_unknown:
+            warn_of_unknown_clusters("the verdicts may be surer than the rows allow")
+        given = {"y": y, "X": X, "sample_weight": sample_weight, "groups": clusters.groups}
         if is_lazy(given, Z):
-            sample, methods, tally = reduce_estimators(items, Z, given, options)
-            return cls(**assemble(sample, methods, names, options, tally))
-        methods = [described_method(opened, X, y, name) for name, opened in items.items()]
-        others = {"sample_weight": sample_weight, "groups": groups}
-        columns = read_z(Z, X, y, [method.predicted for method in methods], others)
-        labels = y if any(method.classes for method in methods) else None
-        features = read_features(X) if is_table(X) else None
-        design = read_design(len(columns[0].values), sample_weight, groups)
-        rows = audited_rows(columns, labels, features, design, options)
-        methods = with_review(methods, options.review_above)
-        return cls(**assemble(rows, methods, names, options))
+            rows, methods, tally = reduce_estimators(items, Z, given, options)
+            audit = cls(**assemble(rows, methods, names, options, tally))
+        else:
+            methods = [described_method(opened, X, y, name) for name, opened in items.items()]
+            methods = with_review(methods, options.review_above)
+            has_labels = any(method.classes for method in methods)
+            table = table_with_names(next(iter(items.values())), X, Z, clusters.groups)
+            arguments = read_row_arguments(table, y, Z, clusters.groups, sample_weight, has_labels)
+            rows = read_audited_rows(arguments, y, X if is_table(X) else None, methods, options)
+            audit = cls(**assemble(rows, methods, names, options))
+        audit._facts["clusters_are_unknown"] = clusters.are_unknown
+        return audit
 
     @property
     def verdict(self) -> str:

@@ -71,7 +71,15 @@ def given_columns(Z: Any, **rows: Any) -> list[Column]:
         return read_typed_table(Z, "Z")
     columns = []
     for name, values in Z.items():
-        check_aligned(**rows, **{f"Z[{name!r}]": values})
+        try:
+            check_aligned(**rows, **{f"Z[{name!r}]": values})
+        except ValueError as error:
+            if n_rows(values, "Z") <= check_aligned(**rows):
+                raise
+            raise ValueError(
+                f"{error} scikit-learn does not cut a dictionary into folds, so in a search or "
+                "cross_validate pass pandas.DataFrame(Z), or names of columns of X."
+            ) from None
         found = read_typed_table(values, "Z")
         if len(found) != 1:
             raise ValueError(f"Z[{name!r}] has {len(found)} columns. Give each a key of its own.")
@@ -92,11 +100,11 @@ def z_source(columns: list[Column], like: Any) -> Source:
     return Source(frame, "Z", table=columns)
 
 
-def check_z(columns: list[Column]) -> None:
+def check_z(columns: list[Column], allow_infinite: bool = False) -> None:
     if not columns:
         raise ValueError("Z has no columns. Pass at least one, or leave Z out to condition on X.")
     for column in columns:
-        if column.is_numeric and np.isinf(column.values).any():
+        if not allow_infinite and column.is_numeric and np.isinf(column.values).any():
             raise ValueError(
                 f"Z contains infinity in the column {column.name!r}. Replace it by a finite "
                 "value, or by NaN to put those rows in the group of missing values."

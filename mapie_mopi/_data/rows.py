@@ -124,6 +124,7 @@ def read_rows(
     read_y: Callable[[Any], Any] = lambda y: y,
     has_classes: bool = False,
     y_name: str = "y",
+    allow_infinite_z: bool = False,
 ) -> Rows:
     """Check the inputs against each other, and read them. X may be None, as in an audit.
 
@@ -144,9 +145,11 @@ def read_rows(
         return rows
 
     if names_columns(Z, X, len(rows)):
-        return _with_named_z(rows, Z, _class_columns(y, rows.y) if has_classes else {})
+        rows = _with_named_z(rows, Z, _class_columns(y, rows.y) if has_classes else {})
+        check_z(rows.z_columns, allow_infinite_z)
+        return rows
     columns = given_columns(Z, **first)
-    check_z(columns)
+    check_z(columns, allow_infinite_z)
     if isinstance(Z, Mapping):
         return rows.with_z(columns)
     # A function given as `columns=` reads Z as it came.
@@ -162,7 +165,6 @@ def _class_columns(y: Any, labels: Any) -> dict[str, Column]:
 
 def _with_named_z(rows: Rows, names: Any, classes: dict[str, Column]) -> Rows:
     columns = named_columns(names, rows.X, "Z", classes)
-    check_z(columns)
     awaited = [j for j, column in enumerate(columns) if column is classes.get(PREDICTED_CLASS)]
     return replace(rows.with_z(columns), awaited=awaited)
 

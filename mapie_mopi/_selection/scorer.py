@@ -7,16 +7,18 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 
 from .._audit.options import read_review_above
-from .._audit.reading.attributes import read_z
 from .._audit.reading.estimators import predicted_method
 from .._audit.reading.outcomes import REVIEW_RATE, Outcome, with_review
-from .._audit.statistics.sampling import read_design
+from .._audit.reading.remembered import (
+    remembered_clusters,
+    table_with_names,
+    warn_of_unknown_clusters,
+)
+from .._audit.reading.row_arguments import read_row_arguments
 from .._data.arguments import check_choice
-from .._data.containers import check_aligned
 from .._mapie.opening import open_estimator
 from .._sets.kinds import INTERVALS
 from .measures import groupings_of, imbalance, mean, review_gap, size_parity, worst_coverage
-from .metadata import as_in_fit
 
 # Each measure has the sign that makes a greater score better.
 _OF_GROUPS = {
@@ -110,19 +112,24 @@ class CoverageScorer(BaseEstimator):
                 f"{self!r} was given no Z. Call sklearn.set_config(enable_metadata_routing=True), "
                 "then search.fit(X, y, Z=Z) or cross_validate(..., params={'Z': Z})."
             )
-        Z, groups = as_in_fit(Z, groups, X)
-        others = {"sample_weight": sample_weight, "groups": groups}
-        design = read_design(check_aligned(X=X, **others), sample_weight, groups)
-        method = predicted_method(
-            open_estimator(estimator, "estimator", "scoring"), X, y, "estimator"
-        )
+        opened = open_estimator(estimator, "estimator", "scoring")
+        method = predicted_method(opened, X, y, "estimator")
+        # Of all the measures, only the noise that "imbalance" removes depends on the clusters.
+        if groups is None and self.measure == "imbalance":
+            groups, are_unknown = remembered_clusters([opened], X)
+            if are_unknown:
+                warn_of_unknown_clusters("some of their noise is scored as imbalance")
+        Z = Z if needs_z else None
+        table = table_with_names(opened, X, Z, groups)
+        arguments = read_row_arguments(table, y, Z, groups, sample_weight, bool(method.classes))
+        design = arguments.design
         (method,) = with_review([method], self.review_above)
         self._check_sets(method.outcomes[0])
         kept = np.flatnonzero(design.weights)
         outcomes = [outcome.take(kept) for outcome in method.outcomes]
         design = design.take(kept)
         if needs_z:
-            columns = read_z(Z, X, y, [method.predicted], others)
+            columns = arguments.attributes([method.predicted])
             groupings = groupings_of([column.take(kept) for column in columns])
             sign, measure = _OF_GROUPS[self.measure]
             return sign * float(

@@ -1,7 +1,7 @@
 """What each step towards even coverage costs in size, measured on held-out rows."""
 
 import warnings
-from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -13,20 +13,24 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._audit.options import read_review_above
-from .._audit.reading.attributes import is_names, read_z
 from .._audit.reading.estimators import predicted_method
 from .._audit.reading.outcomes import Method, Outcome, refuse_review_above, with_review
-from .._audit.statistics.sampling import read_design
+from .._audit.reading.remembered import (
+    remembered_clusters,
+    warn_of_unknown_clusters,
+    was_given_groups,
+)
+from .._audit.reading.row_arguments import RowArguments, read_row_arguments
 from .._calibrator import MOPICalibrator, fresh_copy
 from .._data.arguments import check_number, read_seed
-from .._data.containers import check_aligned, take_rows
+from .._data.conditioning import PREDICTED_CLASS, TRUE_CLASS, listed_names, names_columns
+from .._data.containers import take_rows
 from .._estimators.one_call import MapieClassifier, MapieRegressor
 from .._mapie.opening import open_estimator
 from .._typing import Array
 from .._warnings import UnevenCoverageWarning
 from .curve import TradeoffCurve, curve_of
 from .measures import groupings_of
-from .metadata import as_in_fit
 
 PLAIN = "plain"
 # From no growth to no cap, about doubling at each step, through the calibrator's default of 0.2.
@@ -66,7 +70,8 @@ def tradeoff_curve(
     cv : int, splitter or iterable of splits, default=3
         A number gives shuffled folds, stratified for a classifier without `groups`.
     groups : array-like of shape (n,), or a column name of X, default=None
-        The person or site of each row, whose rows then stay in one fold. It is not Z.
+        The person or site of each row, whose rows then stay in one fold. It is not Z. By default,
+        the column that the estimator was given as `groups`, if it is fitted.
     n_jobs : int, default=None
         Number of joblib workers for the fits.
     random_state : int, generator or None, default=0
@@ -90,11 +95,13 @@ def tradeoff_curve(
     if is_classifier(final):
         refuse_review_above(review_above)
     seed = read_seed(random_state)
-    Z, groups = as_in_fit(Z, groups, X)
-    design = read_design(check_aligned(X=X, y=y, groups=groups), None, groups)
+    if groups is None:
+        groups = _remembered_groups(estimator, final, X)
     audited = X if Z is None else Z
+    arguments = read_row_arguments(X, y, audited, groups, None, is_classifier(final))
     # Z is checked before any fit. Labels stand in for predictions that are yet to be made.
-    read_z(audited, X, y, [y if is_classifier(final) else None], {"groups": groups})
+    arguments.attributes([y if is_classifier(final) else None])
+    design = arguments.design
     units = None if groups is None else design.units
     if isinstance(cv, Integral):
         by_row = StratifiedKFold if is_classifier(final) else KFold
@@ -103,16 +110,18 @@ def tradeoff_curve(
     folds = _folds(cv, len(design.units), y, units)
     held = np.concatenate([test for _, test in folds])
 
+    metadata = [_metadata(arguments, Z, train, is_last_step=bool(prefix)) for train, _ in folds]
     fits = Parallel(n_jobs=n_jobs)(
         delayed(_held_out)(
             clone(estimator).set_params(**params),
             X,
             y,
-            {prefix + key: value for key, value in _metadata(name, Z, groups).items()},
+            # Plain sets refuse a Z.
+            {prefix + key: value for key, value in given.items() if (name, key) != (PLAIN, "Z")},
             *fold,
         )
         for name, params in settings.items()
-        for fold in folds
+        for fold, given in zip(folds, metadata)
     )
     fits = with_review(fits, review_above)
     outcomes = {
@@ -122,8 +131,8 @@ def tradeoff_curve(
     predicted = None
     if is_classifier(final):
         predicted = np.concatenate([method.predicted for method in fits[: len(folds)]])
-    X, y, Z = (_take(data, held, len(design.units)) for data in (X, y, audited))
-    groupings = groupings_of(read_z(Z, X, y, [predicted], {}))
+    held_out = replace(arguments, rows=arguments.rows.take(held))
+    groupings = groupings_of(held_out.attributes([predicted]))
     return curve_of(outcomes, settings, groupings, design.take(held), seed)
 
 
@@ -160,8 +169,28 @@ def _settings(final: Any, caps: Any, prefix: str) -> dict[str, dict[str, Any]]:
     return settings
 
 
-def _metadata(setting: str, Z: Any, groups: Any) -> dict[str, Any]:
-    return {"groups": groups} | ({} if setting == PLAIN else {"Z": Z})
+def _remembered_groups(estimator: Any, final: Any, X: Any) -> Any:
+    """Return the `groups=` that a fitted estimator was given, since its copies forget them."""
+    if not was_given_groups(final):
+        return None
+    clusters = remembered_clusters([open_estimator(estimator, "estimator", "tradeoff_curve")], X)
+    if clusters.are_unknown:
+        warn_of_unknown_clusters("one person's rows may be both learned from and held out")
+    return clusters.groups
+
+
+def _metadata(arguments: RowArguments, Z: Any, train: Array, is_last_step: bool) -> dict[str, Any]:
+    """Return the Z and the `groups=` of one fold's fit."""
+    rows = arguments.rows
+    if names_columns(Z, rows.X):
+        # The steps of a pipeline may drop or move the columns, but only a name can mean a class.
+        names = listed_names(Z, rows.X)
+        keeps_names = not is_last_step or TRUE_CLASS in names or PREDICTED_CLASS in names
+    else:
+        keeps_names = Z is None
+    if not keeps_names and rows.z is not None:
+        Z = take_rows(rows.z.data, train)
+    return {"Z": Z, "groups": None if arguments.ids is None else arguments.ids.values[train]}
 
 
 def _folds(cv: Any, n: int, y: Any, units: Array | None) -> list[tuple[Array, Array]]:
@@ -175,16 +204,9 @@ def _folds(cv: Any, n: int, y: Any, units: Array | None) -> list[tuple[Array, Ar
     return [(train, test) for train, test in folds]
 
 
-def _take(data: Any, rows: Array, n: int) -> Any:
-    if isinstance(data, Mapping):
-        return {name: take_rows(column, rows) for name, column in data.items()}
-    return data if is_names(data, n) else take_rows(data, rows)
-
-
 def _held_out(
     estimator: Any, X: Any, y: Any, metadata: dict[str, Any], train: Array, test: Array
 ) -> Method:
-    metadata = {name: _take(value, train, check_aligned(y=y)) for name, value in metadata.items()}
     # The metadata is addressed to its step by name, which routing does not allow.
     with config_context(enable_metadata_routing=False), warnings.catch_warnings():
         # That a cap binds is what the curve is there to show.

@@ -251,7 +251,7 @@ def spoilt(**values):
         (lambda r: {"Z": r["town"].repartition(npartitions=1)}, "Z has 1 partition"),
         (lambda r: {"Z": r[r["a"] > 0.5]["town"]}, "not divided into the same partitions"),
         (lambda r: {"Z": r["town"].reset_index(drop=True)}, "index of Z differs"),
-        (lambda r: {"Z": "twon", "X": r[["town"]]}, "Z names 'twon', but X has the columns town"),
+        (lambda r: {"Z": "twon", "X": r[["town"]]}, "'twon', but the data has the columns town"),
         (lambda r: {"Z": "predicted_class"}, "needs predicted labels"),
         (lambda r: {"Z": r[[]]}, "Z has no columns"),
         (lambda r: {"Z": r["person"]}, "more than 100 distinct labels"),

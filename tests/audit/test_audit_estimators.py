@@ -104,7 +104,7 @@ def test_a_misspelt_name_in_z_is_refused():
     X, y, Z = label_rows(400)
     X = pd.DataFrame({"a": X[:, 0], "flag": Z})
     estimator = MapieClassifier().fit(X, y)
-    with pytest.raises(ValueError, match="'flg' is not among them"):
+    with pytest.raises(ValueError, match="'flg', but the data has the columns a, flag"):
         CoverageAudit.from_estimator(estimator, X, y, "flg")
 
 

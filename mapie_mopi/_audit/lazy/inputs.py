@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ..._data.arrays import read_vector
-from ..._data.containers import is_dask, listing
-from ..._data.dask_inputs import n_partitions, warn_of_shuffled_arrays
-from ..._data.table import _raw_columns
-from ..._mapie.classes_in_z import PREDICTED_CLASS, TRUE_CLASS
+from ..._data.clusters import cluster_column
+from ..._data.conditioning import (
+    PREDICTED_CLASS,
+    TRUE_CLASS,
+    listed_names,
+    named_columns,
+    names_columns,
+)
+from ..._data.containers import is_dask
+from ..._data.dask_inputs import is_dask_array, n_partitions, stand_in, warn_of_shuffled_arrays
+from ..._data.table import _raw_columns, column_names
 from ..._typing import Array
-from ..reading.attributes import is_names, named_columns
 from ..reading.outcomes import Method, with_review
+from ..reading.row_arguments import shared_prediction
 
 Part = dict[str, Any]  # one partition of each collection, under the name that messages use
 _PREDICTED = f"Z[{PREDICTED_CLASS!r}]"
@@ -37,8 +44,7 @@ class Reader:
             return as_frame(_raw_columns(part["Z"], "Z"))
         if _PREDICTED in self.z_names and _PREDICTED not in part:
             predicted = [method.predicted for method in methods or self.outcomes(part)]
-            named = named_columns([PREDICTED_CLASS], None, part["y"], predicted)
-            part = part | {_PREDICTED: named[PREDICTED_CLASS]}
+            part = part | {_PREDICTED: shared_prediction(predicted)}
         columns = [(name, one_column(part, key)) for key, name in self.z_names.items()]
         return as_frame(columns)
 
@@ -63,10 +69,16 @@ def read_inputs(Z: Any, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     for name, value in {"y": given["y"], "Z": Z}.items():
         if value is None:
             raise ValueError(f"{name} is None. Pass a Dask collection with one value per row.")
-    collections = {name: collection for name, collection in given.items() if collection is not None}
+    X = given["X"]
+    is_named = names_columns(given["groups"], stand_in(X), 0)
+    others = given | {"groups": None} if is_named else given
+    collections = {name: value for name, value in others.items() if value is not None}
     _check_collections(collections)
-    if is_names(Z, -1):
-        Z = _lazy_columns([Z] if isinstance(Z, str) else list(Z), given["X"], given["y"])
+    if is_named:
+        cluster_column(given["groups"], X=stand_in(X), y=stand_in(given["y"]))  # Only to check it.
+        (collections["groups"],) = _lazy_columns(given["groups"], X, "groups", {}).values()
+    if names_columns(Z, stand_in(X), 0):
+        Z = _lazy_columns(Z, X, "Z", {TRUE_CLASS: given["y"], PREDICTED_CLASS: _PREDICTED})
     z_names = {f"Z[{name!r}]": name for name in Z} if isinstance(Z, Mapping) else None
     columns = {"Z": Z} if z_names is None else {key: Z[name] for key, name in z_names.items()}
     collections |= {
@@ -115,13 +127,18 @@ def _check_collections(collections: dict[str, Any]) -> None:
             )
 
 
-def _lazy_columns(names: list[Any], X: Any, y: Any) -> dict[Any, Any]:
-    in_x = list(getattr(X, "columns", ()))
-    special = {TRUE_CLASS: y, PREDICTED_CLASS: _PREDICTED}
-    if unknown := [name for name in names if name not in in_x and name not in special]:
-        have = f"X has the columns {listing(in_x)}" if in_x else "no X with column names is given"
-        raise ValueError(
-            f"Z names {listing(map(repr, unknown))}, but {have}. Mend the name, or pass Z as a "
-            "Dask collection."
-        )
-    return {name: X[name] if name in in_x else special[name] for name in names}
+def _lazy_columns(names: Any, X: Any, argument: str, others: dict[str, Any]) -> dict[Any, Any]:
+    """Return the collections that are named, under the names that they have in memory."""
+    empty = stand_in(X)
+    in_x = column_names(empty) or []
+    columns = {}
+    for name in listed_names(names, empty):
+        if name in others and name not in in_x:
+            columns[name] = others[name]
+            continue
+        (column,) = named_columns([name], empty, argument)
+        if X.ndim == 1:
+            columns[column.name] = X
+        else:
+            columns[column.name] = X[:, int(name)] if is_dask_array(X) else X[column.name]
+    return columns

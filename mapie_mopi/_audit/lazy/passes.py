@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-from ..._data.table import _raw_columns, read_table
+from ..._data.clusters import cluster_codes, cluster_column
+from ..._data.table import Column, _raw_columns, read_table
 from ..._estimators.lazy_frames import as_node
 from ..._typing import Array
 from ..options import Options
 from ..reading.attributes import read_attributes, refuse_repeated_names
 from ..reading.audited_rows import AuditedRows, audited_rows, read_features
 from ..reading.outcomes import Method
-from ..statistics.sampling import read_design, read_units
+from ..statistics.sampling import read_design
 from ..statistics.tally import Tally, merged_tally
 from .coding import Coded, Coding
 from .inputs import Part, Reader, as_frame, weights_of
@@ -48,6 +49,10 @@ class _Sampled:
     methods: list[Method]
     z: pd.DataFrame
     X: pd.DataFrame | None
+
+    def is_id(self, column: Column) -> bool:
+        ids = self.coded.ids
+        return ids is not None and np.array_equal(pd.util.hash_array(column.values), ids)
 
 
 def reduce_rows(
@@ -138,8 +143,9 @@ def _read(part: Part, number: int, job: _Job) -> tuple[Any, ...]:
 
 def _unit_ids(groups: Any) -> Array:
     """Return 64 bits for each row's unit, the same in every partition."""
-    read_units(groups)  # It refuses missing ids.
-    return pd.util.hash_array(read_table(groups, "groups")[0].values)
+    column = cluster_column(groups, y=groups)
+    cluster_codes(column)  # It refuses missing ids.
+    return pd.util.hash_array(column.values)
 
 
 def _tally_of_bucket(parts: list[Coded | None], job: _Job) -> Tally | None:
@@ -177,7 +183,7 @@ def _sample_rows(surveyed: AuditedRows, sampled: _Sampled, n_given: int) -> Audi
         expected_groups=surveyed.expected_groups,
         may_be_probabilities=surveyed.may_be_probabilities,
         classes=None,
-        features=None if sampled.X is None else read_features(sampled.X),
+        features=None if sampled.X is None else read_features(sampled.X, sampled.is_id),
     )
 
 

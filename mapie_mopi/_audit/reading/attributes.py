@@ -1,7 +1,6 @@
 """Read the columns of Z and X, keeping what their labels need: order, time zone and unit."""
 
 import datetime
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._data.codes import MISSING, group_codes, is_grouping
-from ..._data.containers import check_aligned, listing
-from ..._data.table import Column, _raw_columns, column_names, read_table
-from ..._mapie.classes_in_z import PREDICTED_CLASS, TRUE_CLASS
+from ..._data.containers import listing
+from ..._data.table import Column, read_typed_table
 from ..._typing import Array
 from .spellings import as_quantity, shortest_decimals
 
@@ -78,38 +76,8 @@ class Attribute(Column):
 
 
 def read_attributes(data: Any, name: str) -> list[Attribute]:
-    """Return the columns of a table, of a single column, or of a dict of columns."""
-    if not isinstance(data, Mapping):
-        pairs = zip(read_table(data, name), _raw_columns(data, name))
-        return [_attribute(column.name, column, raw) for column, (_, raw) in pairs]
-    attributes = []
-    for key, values in data.items():
-        columns = read_table(values, f"{name}[{key!r}]")
-        if len(columns) != 1:
-            raise ValueError(
-                f"{name}[{key!r}] has {len(columns)} columns. Give each its own entry in the dict."
-            )
-        attributes.append(_attribute(key, columns[0], _raw_columns(values, name)[0][1]))
-    return attributes
-
-
-def read_z(Z: Any, X: Any, y: Any, predicted: list[Any], others: dict[str, Any]) -> list[Attribute]:
-    """Return the columns that Z holds or names, checked against the rows of all other inputs.
-
-    `predicted` holds each method's predicted labels, or None.
-    """
-    if Z is None:
-        raise ValueError("Z is None. Pass the attribute to audit by, with one value per row.")
-    if is_names(Z, check_aligned(y=y)):
-        names = [Z] if isinstance(Z, str) else list(Z)
-        Z = named_columns(names, X, y, predicted)
-    parts = {f"Z[{key!r}]": Z[key] for key in Z} if isinstance(Z, Mapping) else {"Z": Z}
-    check_aligned(y=y, X=X, **parts, **others)
-    columns = read_attributes(Z, "Z")
-    if not columns:
-        raise ValueError("Z has no columns. Pass at least one attribute to audit.")
-    refuse_repeated_names(columns)
-    return columns
+    """Return the columns of a table, or a single column."""
+    return list(map(attribute_of, read_typed_table(data, name)))
 
 
 def refuse_repeated_names(columns: list[Attribute]) -> None:
@@ -118,63 +86,31 @@ def refuse_repeated_names(columns: list[Attribute]) -> None:
         raise ValueError(f"Z repeats a column name: {listing(names)}. Give each its own name.")
 
 
-def is_names(Z: Any, n_rows: int) -> bool:
-    """Tell whether Z names columns, rather than holding one value per row."""
-    if isinstance(Z, list | tuple | pd.Index):
-        # Names do not repeat, whereas labels that were cut to the wrong length do.
-        return 0 < len(Z) != n_rows and _are_distinct_names(Z)
-    return isinstance(Z, str)
-
-
-def _are_distinct_names(items: Any) -> bool:
-    return all(isinstance(item, str | int | tuple) for item in items) and (
-        len(set(items)) == len(items)
-    )
-
-
-def named_columns(names: list[Any], X: Any, y: Any, predicted: list[Any]) -> dict[Any, Any]:
-    """Return the columns that Z names, given each method's predicted labels or None."""
-    agree = PREDICTED_CLASS in names and all(np.array_equal(own, predicted[0]) for own in predicted)
-    own = column_names(X) or []
-    special = {TRUE_CLASS: y, PREDICTED_CLASS: predicted[0] if agree else None}
-    columns = {name: X[name] if name in own else special.get(name) for name in names}
-    for name, values in columns.items():
-        if values is None and name == PREDICTED_CLASS:
-            raise ValueError(
-                "Z names 'predicted_class', which needs predicted labels that all methods share. "
-                "Pass the predicted labels themselves as Z."
-            )
-        if values is None:
-            have = f"X has the columns {listing(own)}" if own else "no X with column names is given"
-            raise ValueError(
-                f"Z has {len(names)} entries for {check_aligned(y=y)} rows, so it is read as "
-                f"column names, but {have}, and {name!r} is not among them. Mend the name, or "
-                "pass one value of Z per row."
-            )
-    return columns
-
-
-def _attribute(name: Any, column: Column, raw: Any) -> Attribute:
-    order = None
-    if isinstance(raw, nw.Series):
-        if isinstance(raw.dtype, nw.Enum):
-            order = list(raw.dtype.categories)
-        elif raw.implementation.is_pyarrow() and nw.is_ordered_categorical(raw):
-            order = raw.to_arrow().dictionary.to_pylist()
-        elif raw.dtype == nw.Categorical:
-            order = _in_order(raw.drop_nulls().unique().to_list(), None)
-        present = raw.drop_nulls().head(1).to_list()
-    else:
-        if isinstance(raw.dtype, pd.CategoricalDtype):
-            order = raw.dtype.categories.tolist()
-        present = pd.Series(raw).dropna().head(1).tolist()
+def attribute_of(column: Column) -> Attribute:
+    """Return a column with what its `example` tells of the type that it came in."""
+    example = column.example
+    present = example.to_list() if isinstance(example, nw.Series) else pd.Series(example).tolist()
     first = present[0] if present else None
     if isinstance(first, np.timedelta64):
         first = pd.Timedelta(first)
     zone = None if column.zone is None else getattr(first, "tzinfo", None) or column.zone
-    is_single = str(raw.dtype).lower() in ("float32", "float[pyarrow]")
-    values = shortest_decimals(column.values) if is_single else column.values
-    return Attribute(name, values, zone, order=order, original=type(first))
+    is_single = str(example.dtype).lower() in ("float32", "float[pyarrow]")
+    values = shortest_decimals(column.values) if is_single and column.is_numeric else column.values
+    return Attribute(column.name, values, zone, order=_categories(column), original=type(first))
+
+
+def _categories(column: Column) -> list[Any] | None:
+    example = column.example
+    if not isinstance(example, nw.Series):
+        is_categorical = isinstance(example.dtype, pd.CategoricalDtype)
+        return example.dtype.categories.tolist() if is_categorical else None
+    if isinstance(example.dtype, nw.Enum):
+        return list(example.dtype.categories)
+    if example.implementation.is_pyarrow() and nw.is_ordered_categorical(example):
+        return example.to_arrow().dictionary.to_pylist()
+    if example.dtype == nw.Categorical:
+        return _in_order(pd.factorize(column.values)[1].tolist(), None)
+    return None
 
 
 def _in_order(values: list[Any], order: list[Any] | None) -> list[Any]:

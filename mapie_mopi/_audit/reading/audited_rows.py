@@ -1,5 +1,6 @@
 """The audited rows: their groups, classes, features and design."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.arrays import as_array
-from ..._data.table import column_names
+from ..._data.table import Column, column_names
 from ..._typing import Array
 from ..options import Options
 from ..statistics.sampling import Design
@@ -15,7 +16,9 @@ from .attributes import Attribute, read_attributes
 from .bins import bins_by_column, with_quantities
 from .blind_spots import expected_groups, weightless_groups
 from .groupings import Grouping, partitions, shares
+from .outcomes import Method
 from .probabilities import look_like_probabilities, read_probabilities
+from .row_arguments import RowArguments
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,16 @@ class AuditedRows:
     @property
     def binned(self) -> list[Attribute]:
         return [column for column in self.columns if column.name in self.cuts]
+
+
+def read_audited_rows(
+    arguments: RowArguments, y: Any, searched: Any, methods: list[Method], options: Options
+) -> AuditedRows:
+    """Return the rows of an audit in memory. `searched` is the X to find slices in, or None."""
+    labels = y if any(method.classes for method in methods) else None
+    features = None if searched is None else read_features(searched, arguments.is_id)
+    columns = arguments.attributes([method.predicted for method in methods])
+    return audited_rows(columns, labels, features, arguments.design, options)
 
 
 def audited_rows(
@@ -99,8 +112,10 @@ def is_table(X: Any) -> bool:
         return False
 
 
-def read_features(X: Any) -> list[Attribute]:
-    return [column.as_quantity() or column for column in read_attributes(X, "X")]
+def read_features(X: Any, is_id: Callable[[Column], bool]) -> list[Attribute]:
+    """Return the columns of X but for the ids of `groups=`, since no rule on them can recur."""
+    columns = [column for column in read_attributes(X, "X") if not is_id(column)]
+    return [column.as_quantity() or column for column in columns]
 
 
 def _taken(columns: list[Attribute], rows: Array) -> list[Attribute]:

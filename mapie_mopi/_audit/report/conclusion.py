@@ -65,6 +65,11 @@ def cautions(audit: Tables) -> list[str]:
     lines = []
     if facts.get("level_is_assumed"):
         lines.append("No level was given, so the sets are held to the default of 90%.")
+    if facts.get("clusters_are_unknown"):
+        lines.append(
+            "The model was calibrated on related rows (groups=), but the audit was not told which "
+            "of these belong together. If some do, its verdicts are surer than they should be."
+        )
     lines += _cautions_on_z(facts)
     if absent := facts.get("absent_classes"):
         names = listing(map(label_text, absent), MOST_NAMED)

@@ -52,6 +52,7 @@ def as_dict(audit: Tables, verdict: str) -> dict[str, Any]:
             "kind": facts.get("kind"),
             "n_rows": int(audit.overall["n"].iloc[0]),
             "n_clusters": facts.get("n_units"),
+            "clusters_are_unknown": facts.get("clusters_are_unknown", False),
             "is_weighted": facts.get("is_weighted"),
             "n_sampled": facts.get("sample_rows"),
             "level_is_assumed": facts.get("level_is_assumed"),

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from ..._data.arrays import read_vector
-from ..._data.table import read_table
 from ..._typing import Array
 from ..reading.groupings import Grouping
 
@@ -41,7 +40,8 @@ class Design:
         return Design(self.weights[rows], pd.factorize(self.units[rows])[0])
 
 
-def read_design(n_rows: int, sample_weight: Any, groups: Any) -> Design:
+def read_design(n_rows: int, sample_weight: Any, clusters: Array | None) -> Design:
+    """`clusters` numbers the rows' units from 0, and is None if each row is one."""
     weights = np.ones(n_rows)
     if sample_weight is not None:
         weights = read_vector(sample_weight, "sample_weight")
@@ -50,24 +50,8 @@ def read_design(n_rows: int, sample_weight: Any, groups: Any) -> Design:
                 f"sample_weight runs from {weights.min():g} to {weights.max():g}. Pass weights of "
                 "which none is negative and some are positive."
             )
-    units = np.arange(n_rows) if groups is None else read_units(groups)
+    units = np.arange(n_rows) if clusters is None else clusters
     return Design(weights / weights.max(), units)
-
-
-def read_units(groups: Any) -> Array:
-    """Return the number of each row's group, in order of first appearance."""
-    columns = read_table(groups, "groups")
-    if len(columns) != 1:
-        raise ValueError(
-            f"groups has {len(columns)} columns. Pass one id per row, such as the person's."
-        )
-    units = pd.factorize(columns[0].values)[0]
-    if (units < 0).any():
-        raise ValueError(
-            f"groups is missing in {(units < 0).sum()} row(s). Give each row an id; a row that "
-            "belongs with no other takes an id of its own."
-        )
-    return units
 
 
 class Sample:
