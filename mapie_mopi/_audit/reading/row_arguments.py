@@ -50,8 +50,6 @@ def read_row_arguments(
     inputs = {"y": y, "X": X, "sample_weight": sample_weight, **(sets or {})}
     n = check_aligned(**inputs)
     ids = None if groups is None else cluster_column(groups, **inputs)
-    if not names_columns(groups, X, n):
-        inputs["groups"] = groups
     is_named = names_columns(Z, X, n)
     rows = read_rows(
         X,
@@ -64,10 +62,11 @@ def read_row_arguments(
     )
     # Z was matched with X alone, but the others may have a pandas index where X has none.
     if isinstance(Z, Mapping):
-        check_aligned(**inputs, **{f"Z[{name!r}]": values for name, values in Z.items()})
+        inputs |= {f"Z[{name!r}]": values for name, values in Z.items()}
     elif not is_named:
-        check_aligned(**inputs, Z=Z)
-    elif not has_labels and TRUE_CLASS not in (column_names(X) or ()):
+        inputs["Z"] = Z
+    check_aligned(**inputs, groups=None if names_columns(groups, X, n) else groups)
+    if is_named and not has_labels and TRUE_CLASS not in (column_names(X) or ()):
         rows = _with_numeric_target(rows, y)
     return RowArguments(rows, read_design(n, sample_weight, rows.clusters), ids)
 
