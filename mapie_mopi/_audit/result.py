@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any, Self
 
-from .._data.arguments import require
+from .._data.arguments import check_flag, require
 from .._mapie.opening import open_estimator
 from .._persistence import Persistent
 from .assemble import assemble
@@ -28,6 +28,7 @@ from .report.svg import DRAWING
 from .report.text import as_text
 from .report.writing import replace_file
 from .saved import packed, unpacked
+from .stand_ins import stand_ins
 from .statistics.tables import Tables
 from .statistics.verdicts import worst_verdict
 from .upgrade import upgraded
@@ -92,6 +93,7 @@ class CoverageAudit(Tables, Persistent):
         predict_kwargs: Mapping[str, Any] | None = None,
         review_above: float | None = None,
         min_size_parity: float | None = None,
+        explain: bool = True,
     ) -> Self:
         """Audit a fitted estimator, taking the levels, classes and promise from it.
 
@@ -113,6 +115,9 @@ class CoverageAudit(Tables, Persistent):
             `TimeSeriesRegressor` takes its `confidence_level` from here, and otherwise 0.9.
         review_above, min_size_parity
             As in `audit_coverage`.
+        explain : bool, default=True
+            Where the groups' sizes differ, find the columns of X that stand in for Z. That takes
+            up to some 60,000 further predictions for each method. It is not done on Dask.
 
         Returns
         -------
@@ -126,6 +131,7 @@ class CoverageAudit(Tables, Persistent):
             for name, item in named_items(estimator, "estimator").items()
         }
         names = list(estimator) if isinstance(estimator, Mapping) else None
+        check_flag(explain, "explain")
         if Z is None:
             raise ValueError("Z is None. Pass the attribute to audit by, with one value per row.")
         clusters = Clusters(groups)
@@ -145,6 +151,9 @@ class CoverageAudit(Tables, Persistent):
             arguments = read_row_arguments(table, y, Z, clusters.groups, sample_weight, has_labels)
             rows = read_audited_rows(arguments, y, X if is_table(X) else None, methods, options)
             audit = cls(**assemble(rows, methods, names, options))
+            if explain and rows.features and not options.fractional:
+                estimators = list(items.values())
+                audit._facts["proxies"] = stand_ins(audit, estimators, X, rows, random_state)
         audit._facts["clusters_are_unknown"] = clusters.are_unknown
         return audit
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from audit_support import audit_of, rows_of_counts
+from audit_support import audit_of, intervals_for, rows_of_counts
 from playwright.sync_api import sync_playwright
 
 import mapie_mopi
@@ -89,6 +89,17 @@ def test_nothing_is_cut_off_on_paper(show):
     widest = "all => Math.max(...all.map(one => one.getBoundingClientRect().right))"
     assert page.eval_on_selector_all("table, svg, p, dd", widest) <= SHEET["width"] + 1
     assert page.evaluate("document.documentElement.scrollWidth") <= SHEET["width"]
+
+
+def test_no_table_on_burden_needs_scrolling_on_a_screen(show):
+    covered, Z = rows_of_counts((800, 1000), (950, 1000))
+    widths = np.random.default_rng(0).gamma(9, 3 + Z)
+    sets = {"plain": intervals_for(covered, 30.0), "even": intervals_for(covered, widths)}
+    race = {"race": np.where(Z, "hispanic", "black")}
+    page = show(mapie_mopi.audit_coverage(0 * Z, sets, race, 0.9, review_above=40))
+    page.set_viewport_size({"width": 1000, "height": 800})
+    hidden = "all => Math.max(...all.map(one => one.scrollWidth - one.clientWidth))"
+    assert page.eval_on_selector_all(".scroll", hidden) == 0
 
 
 def test_the_users_text_stays_text(show):

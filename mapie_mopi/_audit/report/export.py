@@ -33,6 +33,7 @@ def as_dict(audit: Tables, verdict: str) -> dict[str, Any]:
             "headline": finding.headline,
             "details": finding.details,
             "model": model_of[method],
+            "proxies": facts["proxies"][run.position] if "proxies" in facts else None,
         }
         results.append(heading | _tables_of(audit, run))
     record = {

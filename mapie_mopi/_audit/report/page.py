@@ -22,13 +22,24 @@ from .sections import (
     group_section,
     miss_cells,
     overall_section,
+    review_cells,
     size_cells,
     slice_section,
     verdict_cells,
 )
 from .svg import chart_svg
 from .text import brief_sections, heading, standard
-from .views import class_tables, counted, group_tables, has_design, label_text, review_rule
+from .views import (
+    class_tables,
+    counted,
+    group_tables,
+    has_design,
+    label_text,
+    review_rule,
+    runs,
+    size_text,
+    size_word,
+)
 
 PAGE_GROUPS = 500
 
@@ -131,13 +142,31 @@ def _coverage(audit: Tables, deciding: pd.DataFrame) -> dict[str, Any]:
 
 def _burden(audit: Tables) -> dict[str, Any]:
     tables = [*group_tables(audit)[:-1], _with_change(audit)]
-    kinds = ["size", "review"] if "review_rate" in audit.by_group else ["size"]
+    measures = [(_chart(audit, audit.by_group, "size"), _sections(audit, tables, size_cells))]
+    if "review_rate" in audit.by_group:
+        chart = _chart(audit, audit.by_group, "review")
+        measures.append((chart, _sections(audit, tables, review_cells)))
     return {
         "between": burden_section(audit),
         "review_rule": review_rule(audit),
-        "charts": [_chart(audit, audit.by_group, kind) for kind in kinds],
-        "groupings": _sections(audit, tables, size_cells),
+        "measures": measures,
+        "proxies": _proxies(audit),
     }
+
+
+def _proxies(audit: Tables) -> list[dict[str, Any]]:
+    found = []
+    for run, entry in zip(runs(audit), audit._facts.get("proxies", ())):
+        if entry is None:
+            continue
+        title = f"Stand-ins for {entry['of']}" + (f" ({run.name})" if run.name else "")
+        header = ["Column", "Larger sets for", "Smaller sets for", f"Gap in {size_word(audit)}"]
+        lines = [
+            [row["column"], row["larger_for"], row["smaller_for"], size_text(row["gap"])]
+            for row in entry["columns"]
+        ]
+        found.append({"section": Section(title, header, lines, 3), "why_not": entry["why_not"]})
+    return found
 
 
 def _with_change(audit: Tables) -> pd.DataFrame:

@@ -131,9 +131,11 @@ def size_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
     if "change" in row:
         change = _within(row, "change", "change", "{:+.1%}".format)
         cells["Change from the first method"] = "" if run.is_baseline else change
-    if "review_rate" in row:
-        cells["Review rate"] = _within(row, "review_rate", "review_rate", "{:.1%}".format)
     return cells | _odd_sets(audit, row)
+
+
+def review_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
+    return {"Review rate": _within(row, "review_rate", "review_rate", "{:.1%}".format)}
 
 
 def miss_cells(audit: Tables, run: Run, row: pd.Series) -> dict[str, str]:
