@@ -207,10 +207,10 @@ class MOPICalibrator(Persistent, BaseEstimator):
         read_scores = partial(read_vector, name="scores")
         rows = read_rows(X, scores, Z, groups, read_y=read_scores, y_name="scores")
 
-        def sizes_of(positions: Array) -> Callable[[Array], float]:
+        def sizes_of(positions: Array) -> Callable[[Array], Array]:
             values = rows.y[positions]
             origin = 0 if values.min() >= 0 else np.median(values)
-            return lambda thresholds: float(np.mean((thresholds - origin).clip(min=0)))
+            return lambda thresholds: (thresholds - origin).clip(min=0)
 
         task = ThresholdTask(rows.y, None, sizes_of)
         fit_calibrator(self, rows, Source(X), [task], read_levels(confidence_level))

@@ -13,6 +13,7 @@ from .._data.clusters import share_of_clusters, shuffled
 from .._data.codes import group_codes
 from .._quantiles import rows_needed
 from .._regression.folds import N_FOLDS
+from .._shapes.interval import IntervalTask
 from .._typing import Array
 from .job import Job, Settings
 
@@ -30,6 +31,8 @@ _FEW_GROUPS_SHARE = 0.45
 _FEW_GROUPS = 3
 _COUNTED_ROWS = 1000  # enough to tell whether the groups are few
 _STEADY_MISSES = 10  # a quantile with fewer rows beyond it swings by a fifth if tails are heavy
+# Two learned ends take a region's share, but no less than a third until that is this many rows.
+_STEADY_INTERVAL_ROWS = 400
 # Enough for one constant matrix.
 _COVARIANCE_SHARE = 0.25
 _MOST_COVARIANCE_ROWS = 5000
@@ -123,11 +126,15 @@ class Splitter:
 
     def _steady_holdout(self) -> int:
         """Return how many of few rows to hold out, since their quantile is then the main risk."""
-        if self.job.n_outputs > 1 or self.job.rows.clusters is not None:
+        is_interval = isinstance(self.job.tasks[0], IntervalTask)
+        if self.job.rows.clusters is not None or (self.job.n_outputs > 1 and not is_interval):
             return 0
         per_miss = rows_needed(self.job.levels.max()) + 1
         misses = min((self._n_clusters - self.least_learning + 1) // per_miss, _STEADY_MISSES)
-        return misses * per_miss - 1  # the rank then rounds up the least
+        steady = misses * per_miss - 1  # the rank then rounds up the least
+        if is_interval:
+            return max(steady, min(round(_SHARE * self._n_clusters), _STEADY_INTERVAL_ROWS))
+        return steady
 
     def _has_few_groups(self) -> bool:
         job = self.job

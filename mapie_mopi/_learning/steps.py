@@ -20,6 +20,7 @@ from .minimax.objective import Adversary, BatchObjective
 from .minimax.step import ShapeFunction
 from .minimax.step_search import StepSearch
 from .minimax.tuning import Validator
+from .oversize import check_sizes
 from .pilots.pilot import Learner
 from .set_model import ShapeModel
 from .z_groups import find_grouping
@@ -44,7 +45,7 @@ def learn_shapes(
     models = []
     reports = []
     out_of_fold = []
-    for shape, size, y in zip(shapes, sizes, ys):
+    for task, shape, size, y in zip(job.tasks, shapes, sizes, ys):
         # 2. Fit a pilot.
         pilot_model, base = pilot.fit(shape, y, job.levels[0], objective)
         job.advance()
@@ -67,7 +68,7 @@ def learn_shapes(
             job.advance()
         function = ShapeFunction(shape, watch.encoder, pilot_model, steps)
         models.append(ShapeModel(shape, shape.start(y), function))
-        reports.append(task_reports)
+        reports.append(check_sizes(job, task, function, split.holdout, task_reports))
         out_of_fold.append(np.array(margins))
 
     holds_out = settings.rule.holds_out

@@ -170,9 +170,9 @@ class LabelScorer:
         def values_of(rows: Array) -> Array:
             return self.values(take_rows(X, rows), probabilities[rows])
 
-        def sizes_of(rows: Array) -> Callable[[Array], float]:
+        def sizes_of(rows: Array) -> Callable[[Array], Array]:
             values = values_of(rows)
-            return lambda thresholds: float((values <= thresholds[:, None]).sum() / len(rows))
+            return lambda thresholds: (values <= thresholds[:, None]).sum(axis=1)
 
         scores = self.scores(X, probabilities, labels)
         scores[list(aside)] = np.nan

@@ -165,17 +165,17 @@ class RegressionScorer:
         """Return one task for a symmetric score; otherwise the upper tail, then the lower."""
 
         def task(sign: int) -> ThresholdTask:
-            def sizes_of(rows: Array) -> Callable[[Array], float]:
+            def sizes_of(rows: Array) -> Callable[[Array], Array]:
                 inputs = take_rows(X, rows), y_pred[rows], take_rows(y_std, rows)
                 middle = self.bounds(*inputs, np.full((len(rows), 1), np.median(scores[rows])))
 
-                def size(thresholds: Array) -> float:
+                def size(thresholds: Array) -> Array:
                     bound = self.bounds(*inputs, sign * thresholds[:, None])
                     other = self.bounds(*inputs, -thresholds[:, None]) if self.score.sym else middle
                     if limits is not None:
                         bound = bound.clip(*limits)
                         other = other.clip(*limits)
-                    return float(np.abs(bound - other).mean())
+                    return np.abs(bound - other)[:, 0]
 
                 return size
 

@@ -15,7 +15,7 @@ from .._mapie.regression_scores import rounding_error
 from .._persistence import record
 from .._scores.two_sided_score import TwoSidedScore
 from .._shapes.interval import IntervalTask
-from .._shapes.target import Target
+from .._shapes.target import INITIAL_WIDTH, Target
 from .._typing import Array
 from .intervals import nested
 from .model import Model
@@ -130,7 +130,7 @@ class TwoSidedPredictor(Predictor):
     def _source(self, X: Any, y_pred: Array, ends: Array) -> Source:
         columns = [Column("prediction", y_pred)]
         if self.from_model or self.score.initial is not None:
-            columns += [Column("initial width", ends[:, 1] - ends[:, 0])]
+            columns += [Column(INITIAL_WIDTH, ends[:, 1] - ends[:, 0])]
         return Source(X, "X", columns)
 
 

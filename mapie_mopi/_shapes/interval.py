@@ -4,19 +4,20 @@ A response has the columns y, a lower and an upper end to start from. Without in
 are the model's prediction.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .._data.sources import Source
 from .._features.terms import CurveTerm
 from .._persistence import record
 from .._regression.losses import likelihood
 from .._regression.regressor import Regression, Regressor
 from .._typing import Array
 from .norms import log_scale
-from .shape import Shape
-from .target import Target
+from .shape import Shape, Sizes
+from .target import TIE_SPREAD, Target
 from .threshold import Threshold
 
 _FLOOR = 1e-3  # in scales: it keeps the log of a zero finite
@@ -39,7 +40,12 @@ class ShortestInterval(Shape):
     level: float
 
     def encode(self, response: Array) -> Array:
-        return self.target.columns(response)
+        """Return the target's columns, then each row's unit."""
+        y = self.target.columns(response)
+        if self.target.mode is not None:
+            is_other = response[:, 0] != self.target.mode
+            y[is_other, 3] = y[is_other, 3].clip(min=TIE_SPREAD)
+        return np.column_stack([y, self.target.frame(response[:, 1:])[1]])
 
     def start(self, y: Array) -> Array:
         return np.zeros(3)
@@ -58,16 +64,33 @@ class ShortestInterval(Shape):
     def rough_radius(self, theta: Array) -> Array:
         return theta[..., 0] + theta[..., 1]
 
-    def ceiling(self, y: Array) -> Array:
-        return np.array([np.inf, np.log(np.abs(y[:, 0]).max() + _FLOOR), np.inf])
-
     def ends(self, theta: Array, offsets: Array, initial: Array) -> list[Array]:
         """Return the lower and upper ends (m, L), before they are cut."""
         middle, unit = self.target.frame(initial)
         scale = unit * np.exp(theta[:, 1])
         centre = (middle + theta[:, 2] * scale).clip(*self.target.bounds)[:, None]
         radius = scale[:, None] * (np.exp(offsets) - _FLOOR).clip(min=0)
-        return [centre - radius, centre + radius]
+        ends = [centre - radius, centre + radius]
+        if self.target.mode is None:
+            return ends
+        # So small a radius only tells the rows at the mode apart, and holds no other y.
+        is_point = radius < TIE_SPREAD * scale[:, None]
+        point = np.clip(self.target.mode, *ends)
+        return [np.where(is_point, point, end) for end in ends]
+
+    def confined(self, theta: Array, offsets: Array, source: Source) -> tuple[Array, Array]:
+        furthest = (1 + self.target.reach / self.target.units(source)) * np.exp(-theta[:, 1])
+        theta = theta.copy()
+        theta[:, 2] = np.minimum(np.maximum(theta[:, 2], -furthest), furthest)
+        return theta, np.minimum(offsets, np.log(furthest)[:, None])
+
+    def without_ties(self, y: Array) -> Array:
+        """Spread whole values over their step. Their ties would lure the ends onto them."""
+        if not self.target.step or self.target.mode is not None:
+            return y
+        spread = self.target.step * np.random.default_rng(0).uniform(-0.5, 0.5, size=len(y))
+        values = (y[:, 0] + spread / y[:, 4]).clip(y[:, 1], y[:, 2])
+        return np.column_stack([values, y[:, 1:]])
 
     def fit_pilot(self, y: Array, regressor: Regressor) -> list[Regression]:
         """Fit the scale, then the centre, then the radius around it; or keep the middle."""
@@ -83,6 +106,12 @@ class ShortestInterval(Shape):
             return self._width(theta, y, np.array([self.level]))
 
         return min([zero, scale, zero], [radius, scale, centre], key=width)
+
+    @staticmethod
+    def centre_and_radius(theta: Array, y: Array) -> tuple[Array, Array]:
+        """Return them in each row's frame."""
+        scale = np.exp(theta[:, 1])
+        return (theta[:, 2] * scale).clip(y[:, 1], y[:, 2]), scale * np.exp(theta[:, 0])
 
     def _gap(self, theta: Array, y: Array) -> Array:
         scale = np.exp(theta[..., 1])
@@ -151,14 +180,19 @@ class Tail(Shape):
     def rough_radius(self, theta: Array) -> Array:
         return theta[..., 0] + theta[..., 1]
 
-    def ceiling(self, y: Array) -> Array:
-        return np.array([np.inf, np.log(np.abs(y[:, 1]).max() + _FLOOR)])
-
     def ends(self, theta: Array, offsets: Array, initial: Array) -> list[Array]:
         """Return this end (m, L), before it is cut."""
         scale = self.target.frame(initial)[1] * np.exp(theta[:, 1]) / _CURVATURE
         start = initial[:, 1 if self.sign > 0 else 0]
         return [start[:, None] + self.sign * scale[:, None] * np.sinh(offsets)]
+
+    def confined(self, theta: Array, offsets: Array, source: Source) -> tuple[Array, Array]:
+        """Hold the scale too, which multiplies the final shift, without moving the ends."""
+        furthest = np.reshape(_CURVATURE * self.target.reach / self.target.units(source), (-1, 1))
+        scale = np.exp(theta[:, 1:])
+        beyond = np.minimum(np.maximum(scale * np.sinh(offsets), -furthest), furthest)
+        scale = np.minimum(scale, furthest / _CURVATURE)
+        return np.hstack([theta[:, :1], np.log(scale)]), np.arcsinh(beyond / scale)
 
     def fit_pilot(self, y: Array, regressor: Regressor) -> list[Regression]:
         """Fit the scale of the errors. The correction then finds each level's quantile."""
@@ -197,22 +231,27 @@ class IntervalTask:
     def plain_shape(self, rows: Array) -> Shape:
         return PlainEnds(Target(self.bounds), self.sign)
 
-    def prepare(self, rows: Array) -> tuple[Shape, Array, Callable[[Array], float]]:
+    def prepare(self, rows: Array) -> tuple[Shape, Array, Sizes]:
         response = self.response[rows]
         # Steps narrow an interval but lengthen its misses, which equal tails keep short.
         target = Target.fit(response, self.bounds, may_step=not self.sign)
         shape = Tail(target, self.sign) if self.sign else ShortestInterval(target, self.level)
+        return shape, shape.encode(response), self.sizes(shape, rows)
+
+    def sizes(self, shape: Any, rows: Array) -> Sizes:
+        """Return the widths as they are served: within the bounds, and on y's steps."""
+        response = self.response[rows]
         initial = response[:, 1:]
         # A tail is sized as the whole interval, with the other end as plain as can be.
         other = initial[:, [0 if self.sign > 0 else 1]]
         share = 0.5 - self.sign * self.level / 2
         other = other + np.quantile(response[:, :1] - other, share)
 
-        def size(theta: Array) -> float:
+        def widths(theta: Array) -> Array:
             ends = shape.ends(theta, theta[:, :1], initial)
             if self.sign:
                 ends.append(other)
-            low, high = np.clip(ends, *self.bounds)
-            return float(np.abs(high - low).mean())
+            low, high = shape.target.finish(*ends)
+            return np.abs(high - low)[:, 0]
 
-        return shape, shape.encode(response), size
+        return widths

@@ -10,9 +10,13 @@ from typing import Protocol
 
 import numpy as np
 
+from .._data.sources import Source
 from .._regression.losses import SmoothPinball, likelihood
 from .._regression.regressor import Regression, Regressor
 from .._typing import Array
+
+# From theta (n, P) to the size of each row's set. Regions give only the mean.
+Sizes = Callable[[Array], Array | float]
 
 _NO_CLOSED_FORM = (
     "A custom set has no closed form for its bounds or its support function. Use "
@@ -63,6 +67,14 @@ class Shape:
     def ceiling(self, y: Array) -> Array:
         """Return the values (P,) beyond which a set would be larger than any error in y."""
         return np.full(len(self.start(y)), np.inf)
+
+    def confined(self, theta: Array, offsets: Array, source: Source) -> tuple[Array, Array]:
+        """Return theta and the offsets (n, L) held to such a size, if that varies by row."""
+        return theta, offsets
+
+    def without_ties(self, y: Array) -> Array:
+        """Return y as a pilot should see it, whose losses are made for a density."""
+        return y
 
     def mean_size(self, theta: Array) -> float:
         return float(np.exp(self.log_radius(theta)).mean())
@@ -120,8 +132,8 @@ class Task(Protocol):
     def plain_shape(self, rows: Array) -> Shape:
         """Return the shape of plain split conformal."""
 
-    def prepare(self, rows: Array) -> tuple[Shape, Array, Callable[[Array], float]]:
-        """Return the shape fitted to these rows, their y, and their sets' mean size at a theta."""
+    def prepare(self, rows: Array) -> tuple[Shape, Array, Sizes]:
+        """Return the shape fitted to these rows, their y, and the sizes of their sets."""
 
 
 def typical_size(values: Array) -> Array:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from .._data.sources import Source
 from .._persistence import record
 from .._typing import Array
 from .shape import typical_size
 
+INITIAL_WIDTH = "initial width"  # the name of that column among the predictions
 _LEAST_WIDTH = 0.1  # of the typical error: added to initial ends, which may meet or cross
 _HEAVY_TIE = 0.5  # a bound is an atom, and so is a value with this share of the rows
-_TIE_SPREAD = 0.1  # the width of an atom, in scales
+TIE_SPREAD = 0.1  # the width of an atom, in scales
 
 
 @record("target")
@@ -20,23 +22,32 @@ class Target:
     atoms: tuple[float, ...] = ()
     step: float = 0.0
     origin: float = 0.0
+    reach: float = np.inf  # the furthest that a y was from an initial end
+    mode: float | None = None  # the value that most rows have, if there is one
 
     @classmethod
     def fit(cls, response: Array, bounds: Array, may_step: bool) -> "Target":
         y, low, high = response.T
         unit = float(typical_size(y - (low + high) / 2)) or 1.0
         values, counts = np.unique(y, return_counts=True)
-        atoms = (*bounds.tolist(), *values[counts >= _HEAVY_TIE * len(y)].tolist())
+        modes = values[counts >= _HEAVY_TIE * len(y)].tolist()
+        atoms = (*bounds.tolist(), *modes)
         is_whole = may_step and (values == values.round()).all() and np.abs(values).max() < 2**52
         step = float(np.gcd.reduce(np.diff(values).astype(np.int64))) if is_whole else 0.0
         if (high > low).any():
             unit *= _LEAST_WIDTH
-        return cls(bounds, unit, atoms, step, float(values[0]))
+        reach = float(np.abs(y[:, None] - response[:, 1:]).max()) or np.inf
+        return cls(bounds, unit, atoms, step, float(values[0]), reach, modes[0] if modes else None)
 
     def frame(self, ends: Array) -> tuple[Array, Array]:
         """Return each row's middle and unit."""
         half = (ends[:, 1] - ends[:, 0]).clip(min=0) / 2
         return ends.mean(axis=1), half + self.unit
+
+    def units(self, source: Source) -> Array | float:
+        """Return the units of `frame`, from the columns that the shape model is given."""
+        widths = [column.values for column in source.predictions if column.name == INITIAL_WIDTH]
+        return widths[0].clip(min=0) / 2 + self.unit if widths else self.unit
 
     def columns(self, response: Array) -> Array:
         """Return y and the bounds in each row's frame, and how far to push y outwards.
@@ -46,7 +57,7 @@ class Target:
         """
         y = response[:, 0]
         middle, unit = self.frame(response[:, 1:])
-        spread = _TIE_SPREAD * np.random.default_rng(0).uniform(size=len(y))
+        spread = TIE_SPREAD * np.random.default_rng(0).uniform(size=len(y))
         push = np.where(np.isin(y, self.atoms), spread, 0.0)
         if self.step:
             push[(y - self.origin) % self.step != 0] = np.inf

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from .._persistence import record
 from .._typing import Array
-from .shape import Shape, typical_size
+from .shape import Shape, Sizes, typical_size
 
 Kind = Literal["magnitude", "signed", "ranked"]
 
@@ -145,24 +145,23 @@ def fit_threshold(scores: Array, kind: Kind | None) -> Threshold:
 
 @dataclass(frozen=True)
 class ThresholdTask:
-    """Scores, and the mean size of the sets of some rows as a function of their thresholds."""
+    """Scores, and the sizes of the sets of some rows as a function of their thresholds."""
 
     response: Array
     kind: Kind | None
-    sizes_of: Callable[[Array], Callable[[Array], float]]
+    sizes_of: Callable[[Array], Sizes]
     is_fixed = True
 
     def plain_shape(self, rows: Array) -> Shape:
         return RawThreshold()
 
-    def prepare(self, rows: Array) -> tuple[Shape, Array, Callable[[Array], float]]:
+    def prepare(self, rows: Array) -> tuple[Shape, Array, Sizes]:
         shape = fit_threshold(self.response[rows], self.kind)
-        size_at_thresholds = self.sizes_of(rows)
+        return shape, shape.encode(self.response[rows]), self.sizes(shape, rows)
 
-        def size(theta: Array) -> float:
-            return size_at_thresholds(shape.decode(theta[:, 0]))
-
-        return shape, shape.encode(self.response[rows]), size
+    def sizes(self, shape: Shape, rows: Array) -> Sizes:
+        at_thresholds = self.sizes_of(rows)
+        return lambda theta: at_thresholds(shape.decode(theta[:, 0]))
 
 
 def _of_rank(shares: Array) -> Array:

@@ -91,7 +91,7 @@ def test_other_held_out_rows_change_only_one_shift(model, score, rows, masked, g
     assert_allclose(new_centres, centres)
     assert np.ptp(sizes) > 0.1 and new_sizes.mean() > 1.5 * sizes.mean()
     assert_allclose(np.polyval(np.polyfit(sizes, new_sizes, 1), sizes), new_sizes)
-    unchanged = ["penalty_", "smoothing_", "size_ratio_"]
+    unchanged = ["penalty_", "smoothing_"]
     if not masked:  # A given Z is reported on from the held-out rows.
         unchanged.append("imbalance_after_")
     for name in unchanged:

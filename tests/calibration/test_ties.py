@@ -73,7 +73,12 @@ def test_the_default_cap_does_not_hold_sets_to_a_plain_size_of_zero():
     X, errors, risky = claims(6000, 0)
     fitted = kind("interval").fit(X, errors, Z=risky)
     assert fitted.covered(X, errors)[risky].mean() > 0.9 - 3 * 0.015
-    assert 0 < fitted.fitted.calibrator_.size_ratio_[0] <= 1.2
+
+
+def test_sets_that_outgrow_a_plain_size_of_zero_say_so():
+    X, errors, risky = claims(6000, 0)
+    with pytest.warns(UserWarning, match="where plain split conformal's have 0"):
+        kind("interval").fit(X, errors, Z=risky)
 
 
 @pytest.mark.parametrize("name", ["box", "ellipsoid", "normalized"])

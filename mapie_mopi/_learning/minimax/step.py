@@ -94,4 +94,4 @@ class ShapeFunction:
         others = [step.predict(self.shape, base, source, self.encoder) for step in self.steps[1:]]
         offsets = np.array([theta[:, 0] for theta in [first, *others]]).T
         first[:, 0] = 0
-        return first, offsets
+        return self.shape.confined(first, offsets, source)

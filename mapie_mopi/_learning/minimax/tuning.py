@@ -1,6 +1,5 @@
 """Choose the penalty on the folds, within the cap on size."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +7,7 @@ from joblib import Parallel, delayed
 
 from ..._quantiles import SLACK, finite_quantile
 from ..._regression.folds import Folds
-from ..._shapes.shape import Shape
+from ..._shapes.shape import Shape, Sizes
 from ..._typing import Array
 from .objective import Adversary
 from .solver import Problem, Result, solve
@@ -42,7 +41,7 @@ class Validator:
 
     shape: Shape
     y: Array
-    size: Callable[[Array], float]
+    size: Sizes
     adversary: Adversary
     folds: Folds
     level: float
@@ -52,14 +51,17 @@ class Validator:
         share = _CAP_MARGIN * min(len(self.y) / _CAP_ROWS, 1) ** 2
         self.cap = np.inf if self.max_inflation is None else 1 + share * self.max_inflation
         self.plain = self.levelled(np.tile(self.shape.start(self.y), (len(self.y), 1)))
-        self._plain_size = self.size(self.plain)
+        self._plain_size = self.mean_size(self.plain)
         margins = self.shape.margin(self.plain, self.y)
         offset = np.eye(self.plain.shape[1])[0]
         higher = np.quantile(margins, 1 - (1 - self.level) * np.array(_SHARES_MISSED))
-        sizes = (self.size(self.plain + shift * offset) for shift in higher)
+        sizes = (self.mean_size(self.plain + shift * offset) for shift in higher)
         size = next((size for size in sizes if size > (1 + SLACK) * self._plain_size), 0.0)
         if self._plain_size < _NO_SIZE * size:
             self._plain_size = size
+
+    def mean_size(self, theta: Array) -> float:
+        return float(np.mean(self.size(theta)))
 
     def levelled(self, theta: Array) -> Array:
         theta = theta.copy()
@@ -70,7 +72,7 @@ class Validator:
         return self.shape.margin(self.levelled(theta), self.y)
 
     def size_ratio(self, theta: Array) -> float:
-        size = self.size(self.levelled(theta))
+        size = self.mean_size(self.levelled(theta))
         if size == self._plain_size:
             return 1.0
         return size / self._plain_size if self._plain_size > 0 else np.inf

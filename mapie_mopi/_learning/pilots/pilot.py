@@ -56,11 +56,12 @@ class RegressionPilot(Pilot):
     def fit(
         self, shape: Shape, y: Array, level: float, objective: Callable[[Array], Objective]
     ) -> tuple[Model, Array]:
-        outputs = shape.fit_pilot(y, self.regressor)
+        outputs = shape.fit_pilot(shape.without_ties(y), self.regressor)
         return as_additive(outputs), np.stack([output.values for output in outputs], axis=2)
 
     def correct(self, shape: Shape, y: Array, theta: Array, level: float) -> Regression:
-        return self.regressor.fit_if_helpful(quantile_loss(shape.margin(theta, y), 1 - level))
+        margins = shape.margin(theta, shape.without_ties(y))
+        return self.regressor.fit_if_helpful(quantile_loss(margins, 1 - level))
 
 
 class Learner(FunctionClass):
