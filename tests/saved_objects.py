@@ -159,6 +159,9 @@ BUILDERS = {
     "two_sided": lambda: regressor(conformity_score="two_sided", bounds=(0, None)).fit(
         *regression_rows(N)
     ),
+    "least_size": lambda: regressor(
+        conformity_score="two_sided", calibrator=mopi.MOPICalibrator(guarantee="group")
+    ).fit(*regression_rows(3 * N)),
     "network": lambda: calibrator(shape_model=mopi.NeuralNet(None, None, (4,), max_steps=10)),
     "own_network": lambda: calibrator(shape_model=mopi.NeuralNet(one_layer, max_steps=10)),
     "custom_set": lambda: region(mopi.CustomScore(diamond, 2), shape_model="constant"),

@@ -124,6 +124,7 @@ def _search(
         settings.pilot,
         settings.n_jobs,
         isinstance(settings.conditioning, TreeConditioning),
+        settings.rule.per_group,
     )
     return search, Watch.fit(basis.encoder, source)
 

@@ -45,8 +45,8 @@ class Adversary:
     """The class F on the learning rows.
 
     `matrix` is B, with the constant in it undamped. `contrasts` is like B without the constant,
-    but gives every sizeable group the same say; it serves to validate, not to solve. `found`
-    holds the values of one more function.
+    but gives every sizeable group the same say; `smooth_contrasts` are its columns that are not of
+    groups. `found` holds the values of one more function.
     """
 
     def __init__(
@@ -69,6 +69,7 @@ class Adversary:
             contrasts.append((design * n / counts - 1) * np.sqrt(say / say.sum()))
             # Of two groups, the first one's indicator says everything.
             self._targets.append(design[:, :1] if len(counts) == 2 else design)
+        n_group_blocks = len(contrasts)
         for other, damping in basis.damped:
             design = other.expand(features)
             designs.append(design)
@@ -86,12 +87,17 @@ class Adversary:
             contrasts.append(centred @ whiten(centred))
         design = np.hstack(designs)
         self.matrix = design @ whiten(design, np.array(dampings))
+        self.smooth_contrasts = np.hstack([np.empty((n, 0)), *contrasts[n_group_blocks:]])
         contrasts = [block for block in contrasts if np.abs(block).max(initial=0) > 1e-9]
         self.contrasts = np.hstack([np.empty((n, 0)), *contrasts]) / np.sqrt(len(contrasts) or 1)
         self._inflation = 1.0 if folds is None else folds.design_effect(self.contrasts)
         gram = self._inflation * self.contrasts.T @ self.contrasts / n
         self._trace = float(np.trace(gram))
         self._square_trace = float((gram**2).sum())
+
+    def members(self) -> Array:
+        """Return the indicators (n, groups) of the groups."""
+        return expand_dense([*self.basis.large_groups], self.basis.features)
 
     def proxy_targets(self) -> Array:
         """Return the leading functions of Z, whose means given X are where the optimum lies."""

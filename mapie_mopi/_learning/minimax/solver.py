@@ -1,6 +1,7 @@
 """The outer minimisation of equation (9), as least squares, by Levenberg-Marquardt."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ _REACH = 10  # no step moves a parameter further, so that exp cannot overflow
 # Marquardt's parameter, over the largest curvature.
 _LEAST_MARQUARDT = 1e-7
 _FAILED_MARQUARDT = 1e-4  # its least after a failed step
+_SIZE_TOLERANCE = 5e-4  # a smaller share of the size is not worth another iteration
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Problem:
     surrogate: Surrogate
     n_moving: int
 
-    def take(self, rows: Array | slice, anchor: Array) -> "Problem":
+    def take(self, rows: Array | slice, anchor: Array) -> Self:
         return replace(
             self,
             y=self.y[rows],
@@ -39,6 +41,22 @@ class Problem:
             design=self.design[rows],
             adversary=self.adversary[rows],
         )
+
+    def at(self, penalty: float) -> "Problem":
+        """Return the problem as it is under this penalty."""
+        return self
+
+    @property
+    def hidden_curvature(self) -> float:
+        """What to add to the curvature that the residuals show."""
+        return 0.0
+
+    def size_term(self, coefficients: Array) -> float:
+        """Return what the sets' size adds to the objective. In the paper that is nothing."""
+        return 0.0
+
+    def size_gradient(self, coefficients: Array) -> Array:
+        return np.zeros(coefficients.size)
 
     def zeros(self) -> Array:
         return np.zeros((self.design.shape[1], self.n_moving))
@@ -82,11 +100,13 @@ def solve(
     problem: Problem, penalty: float, start: Array, max_iter: int = 200, tolerance: float = 1e-4
 ) -> Result:
     """Iterate from `start` until a step gains less than `tolerance` of the objective."""
+    problem = problem.at(penalty)
     ridge = np.full(start.size, penalty)
     ridge[0] = 0
     point = start.ravel()
     residual = problem.residual(start)
-    value = residual @ residual + ridge @ point**2
+    size = problem.size_term(start)
+    value = residual @ residual + ridge @ point**2 + size
     marquardt = 0.0
     for iteration in range(1, max_iter + 1):
         jacobian = problem.jacobian(point.reshape(start.shape))
@@ -94,11 +114,13 @@ def solve(
         if curvature < 1e-30:
             # No row lies near the boundary, so there is no slope to follow.
             return Result(point.reshape(start.shape), bool(value < 1e-12), iteration)
-        marquardt = max(marquardt, _LEAST_MARQUARDT * curvature)
+        marquardt = max(marquardt, _LEAST_MARQUARDT * curvature, problem.hidden_curvature)
+        slope = ridge * point + problem.size_gradient(point.reshape(start.shape)) / 2
         for _ in range(20):
-            trial = point + _step(jacobian, residual, ridge, point, marquardt)
+            trial = point + _step(jacobian, residual, slope, ridge + marquardt)
             trial_residual = problem.residual(trial.reshape(start.shape))
-            trial_value = trial_residual @ trial_residual + ridge @ trial**2
+            size = problem.size_term(trial.reshape(start.shape))
+            trial_value = trial_residual @ trial_residual + ridge @ trial**2 + size
             if trial_value <= value:
                 break
             marquardt = max(8 * marquardt, _FAILED_MARQUARDT * curvature)
@@ -109,15 +131,16 @@ def solve(
         residual = trial_residual
         value = trial_value
         marquardt /= 4
-        if gain <= tolerance * value + 1e-14:
+        if gain <= tolerance * (value - size) + _SIZE_TOLERANCE * size + 1e-14:
             return Result(point.reshape(start.shape), True, iteration)
     return Result(point.reshape(start.shape), False, max_iter)
 
 
-def _step(jacobian: Array, residual: Array, ridge: Array, point: Array, marquardt: float) -> Array:
+def _step(jacobian: Array, residual: Array, slope: Array, damping: Array) -> Array:
+    """Return the damped Gauss-Newton step. `slope` is half the gradient of the penalty."""
     # Solved in the space of the residuals, which stays small however many parameters there are.
-    inverse = 1 / (ridge + marquardt)
-    shrink = -ridge * point * inverse
+    inverse = 1 / damping
+    shrink = -slope * inverse
     scaled = jacobian * inverse
     system = np.eye(len(residual)) + scaled @ jacobian.T
     return shrink - scaled.T @ np.linalg.solve(system, residual + jacobian @ shrink)

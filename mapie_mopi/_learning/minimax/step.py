@@ -13,6 +13,7 @@ from ..._typing import Array
 from ..pilots.pilot import Model
 from .directions import Directions
 from .solver import moved
+from .trends import Trend
 
 _TILT = 1.5  # log radii further than this from the pivot are favoured no more, and no less
 
@@ -22,8 +23,8 @@ class Step:
     """A change of the leading parameters, which are as many as `centre` has entries.
 
     The corrected pilot is pulled towards `centre` unless `pilot_share` is 1, then moved along
-    the directions, then held within the range it had on the learning rows. With Z masked, the
-    directions favour sets whose log radius is below `pivot`.
+    the directions, then held within the range it had on the learning rows. With Z masked it
+    also follows `trends`. Only fits saved in formats 1 and 2 have a `pivot`.
     """
 
     correction: Additive
@@ -34,6 +35,7 @@ class Step:
     coefficients: Array | None = None
     low: Array | float = -np.inf
     high: Array | float = np.inf
+    trends: tuple[Trend, ...] = ()
 
     def anchor(self, theta: Array, correction: Array) -> Array:
         """Return the point (..., n, P) that the move starts from, and is penalised against."""
@@ -51,8 +53,8 @@ class Step:
         tilted[:, 0] = 1
         return tilted
 
-    def move(self, shape: Shape, anchor: Array, design: Array | None) -> Array:
-        theta = anchor if design is None else moved(shape, anchor, design @ self.coefficients)
+    def move(self, shape: Shape, anchor: Array, change: Array | None) -> Array:
+        theta = anchor if change is None else moved(shape, anchor, change)
         moving = theta[..., : len(self.centre)]
         np.minimum(np.maximum(moving, self.low, out=moving), self.high, out=moving)
         return theta
@@ -62,10 +64,13 @@ class Step:
         if features.matrix.shape[1] in self._corrected_columns:  # format 1 adds the radius
             features = features.with_column(shape.rough_radius(theta))
         anchor = self.anchor(theta, self.correction.predict(features)[:, 0])
-        design = None
-        if self.directions is not None:
-            design = self.tilt(self.directions.design(source), shape.rough_radius(anchor))
-        return self.move(shape, anchor, design)
+        if self.directions is None:
+            return self.move(shape, anchor, None)
+        radius = shape.rough_radius(anchor)
+        change = self.tilt(self.directions.design(source), radius) @ self.coefficients
+        for trend in self.trends:
+            change += trend.evaluate(features, radius)
+        return self.move(shape, anchor, change)
 
     @cached_property
     def _corrected_columns(self) -> set[int]:

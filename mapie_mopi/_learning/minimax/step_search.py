@@ -5,14 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._quantiles import SLACK
 from ..._regression.regressor import Regression, as_additive
+from ..._shapes.class_thresholds import ClassThresholds
+from ..._shapes.interval import ShortestInterval
+from ..._shapes.shape import Shape
 from ..._typing import Array
 from .directions import Option, StepSpace
 from .judge import judge
+from .least_size import SizedProblem
 from .solver import Problem, Result
 from .step import Step
 from .surrogates import Surrogate
-from .tuning import Choice, Validator, refit, tune
+from .trends import TrendBasis
+from .tuning import Choice, Validator, penalty_path, refit, tune
 
 # The move is skipped unless the anchor's imbalance has a p-value below the first of these, or
 # below the second where X reveals Z: a good pilot is then even, and a move mostly adds noise.
@@ -20,6 +26,12 @@ _EVIDENCE = 0.3
 _STRONG_EVIDENCE = 0.02
 _HALF_TRUST_ROWS = 40  # a pilot from so few rows is followed half way from the plain sets
 _ROOM = 0.1  # how far new rows may leave the range of theta, as a share of it
+# Parity is out of reach if an imbalance above the first of these stays above the second.
+_WIDE_GAP = 0.08
+_OPEN_GAP = 0.025
+# It is then worth this share of `max_inflation`: on `deliveries`, half the gap closes for 1% more
+# width than the pilot's, and the next quarter would take 10%.
+_WORTH_OF_PARITY = 0.7
 
 
 class Found(NamedTuple):
@@ -34,11 +46,22 @@ class Found(NamedTuple):
 
 
 class _Move(NamedTuple):
-    """A step with its directions, the problem along them, and the best point that tuning found."""
+    """A step with its directions, the problem along them, and the best point that tuning found.
+
+    The problem's design ends with that of the `trends`, if there are any.
+    """
 
     step: Step
     problem: Problem
     choice: Choice
+    trends: TrendBasis | None = None
+
+    def solved(self, coefficients: Array) -> Step:
+        if self.trends is None:
+            return replace(self.step, coefficients=coefficients)
+        n_directions = len(coefficients) - self.trends.design.shape[1]
+        trends = self.trends.combined(coefficients[n_directions:])
+        return replace(self.step, coefficients=coefficients[:n_directions], trends=trends)
 
 
 @dataclass(frozen=True)
@@ -52,6 +75,7 @@ class StepSearch:
     has_pilot: bool
     n_jobs: int | None
     judges: bool  # whether trees may add to F
+    per_group: bool  # whether each group of Z is promised the level
 
     def smooth(self, level: float, margins: Array) -> Surrogate:
         return Surrogate.fit(self.surrogate, self.smoothing, level, margins)
@@ -80,25 +104,29 @@ class StepSearch:
                 validator.adversary = verdict.adversary
                 if self.space.holds_f:
                     tree_options.append(verdict.option)
-        steps = [replace(step, pilot_share=trust * share)]
-        if self._pilot_harms(validator, pilot, surrogate):
-            steps.append(replace(step, pilot_share=0.0))
-        moves = []
-        for start in steps:
-            anchor = start.anchor(base, fix.values)
-            moves.append(self._best_move(validator, start, anchor, surrogate, tree_options))
-        is_held_back = share < 1 and moves[0].choice.loss <= moves[-1].choice.loss
-        step, problem, choice = min(moves, key=lambda move: move.choice.loss)
+        step = replace(step, pilot_share=trust * share)
+        if not self._seeks_least_size(shape):
+            anchor = step.anchor(base, fix.values)
+            move = self._even_move(validator, step, anchor, surrogate, tree_options)
+        elif self.per_group and shape.is_discrete:
+            # The likeliest labels make the smallest sets, and evening out X only adds to them.
+            step = replace(step, pilot_share=0.0)
+            surrogate = self.smooth(validator.level, validator.margins(validator.plain))
+            move = self._least_size_move(validator, step, step.anchor(base, fix.values), surrogate)
+        else:
+            move = self._least_size_move(validator, step, step.anchor(base, fix.values), surrogate)
+        step = move.step
+        choice = move.choice
         theta = step.anchor(base, fix.values)
 
-        result = Result(problem.zeros(), True, 0)
+        result = Result(move.problem.zeros(), True, 0)
         penalty = np.inf
         if choice.penalties:
-            result = refit(problem, choice, validator)
+            result = refit(move.problem, choice, validator)
             penalty = choice.penalties[-1]
             fits = np.concatenate([choice.coefficients, result.coefficients[None]])
-            theta = replace(step, coefficients=fits).move(shape, theta, problem.design)
-            step = replace(step, coefficients=result.coefficients)
+            theta = step.move(shape, theta, move.problem.design @ fits)
+            step = move.solved(result.coefficients)
         else:
             step = replace(step, directions=None)
         low = theta[-1, :, :n_moving].min(axis=0)
@@ -107,19 +135,51 @@ class StepSearch:
         high = np.minimum(high + room, shape.ceiling(validator.y)[:n_moving])
         low = np.minimum(low - room, high)
         step = replace(step, low=low, high=high)
-        is_capped = choice.share < 1 or is_held_back
+        is_capped = choice.is_capped or share < 1
         return Found(step, theta, penalty, surrogate, result, is_capped)
 
-    def _pilot_harms(self, validator: Validator, pilot: Array, surrogate: Surrogate) -> bool:
-        """Tell whether evening out X has left a masked Z less even than the plain sets do."""
-        if self.space.revealed or self.penalty is not None:
+    def _seeks_least_size(self, shape: Shape) -> bool:
+        """Tell whether Z is masked. A penalty of the user's asks for the paper's own objective."""
+        if self.penalty is not None or self.space.revealed or isinstance(shape, ClassThresholds):
             return False
-        imbalance = validator.adversary.imbalance
-        before, _ = imbalance(surrogate(validator.margins(validator.plain)))
-        after, p_value = imbalance(surrogate(validator.margins(pilot)))
-        return after > before and p_value < _STRONG_EVIDENCE
+        return self.space.options[0].masked
 
-    def _best_move(
+    def _least_size_move(
+        self, validator: Validator, step: Step, anchor: Array, surrogate: Surrogate
+    ) -> _Move:
+        """Return the move to the smallest sets that are even, or that cover the worst group."""
+        option = self.space.options[0]
+        basis = self.space.regressor.basis
+        # A pilot fits its own rows too well to show what their sets cost.
+        theta = validator.folds.out_of_fold(anchor)
+        anchors = np.broadcast_to(theta, anchor.shape)
+        trends = TrendBasis.fit(basis.encoder, basis.features, validator.shape.rough_radius(theta))
+        design = np.hstack([option.design, trends.design])
+        validator = validator.for_worst_group() if self.per_group else validator
+        problem = SizedProblem.of(validator, theta, design, surrogate, len(step.centre))
+        # A constant change of the offset alone is undone when the level is fixed.
+        penalties = problem.penalties() if problem.zeros().size > 1 else []
+        choice = tune(problem, anchors, validator, penalties, True, self.n_jobs)
+        move = _Move(replace(step, directions=option.directions), problem, choice, trends)
+        if validator.members is not None or not isinstance(validator.shape, ShortestInterval):
+            return move
+
+        def imbalance(theta: Array) -> float:
+            return validator.adversary.imbalance(surrogate(validator.margins(theta)))[0]
+
+        stays_open = imbalance(theta) > _WIDE_GAP and imbalance(choice.theta) > _OPEN_GAP
+        if not stays_open or validator.max_inflation is None:
+            return move
+        # These intervals are chosen for their width, so they do not spend all of the cap on a gap
+        # that stays open. They are still as even as the estimates of Z alone would make them.
+        worth = _WORTH_OF_PARITY * max(validator.max_inflation, SLACK)
+        penalty = problem.penalty_at(imbalance(theta) ** 2 / worth)
+        thrifty = tune(problem, anchors, validator, [penalty], True, self.n_jobs)
+        by_proxies = self._even_move(validator, step, anchor, surrogate, [])
+        moves = [move._replace(choice=replace(thrifty, is_capped=True)), by_proxies]
+        return min(moves, key=lambda move: imbalance(move.choice.theta))
+
+    def _even_move(
         self,
         validator: Validator,
         step: Step,
@@ -136,18 +196,18 @@ class StepSearch:
         n_moving = len(step.centre)
         problem = Problem(shape, y, anchor[-1], constant, adversary.matrix, surrogate, n_moving)
         _, p_value = adversary.imbalance(surrogate(validator.margins(theta)))
-        radius = shape.rough_radius(theta)
+        is_given = self.penalty is not None
         moves = []
         for option in self._options_to_try(p_value, tree_options):
-            pivot = float(radius.mean()) if option.masked else None
-            directed = replace(step, directions=option.directions, pivot=pivot)
-            along = replace(problem, design=directed.tilt(option.design, radius))
-            choice = tune(along, anchor, validator, self.penalty, option.masked, self.n_jobs)
+            directed = replace(step, directions=option.directions)
+            along = replace(problem, design=option.design)
+            penalties = penalty_path(along) if self.penalty is None else [self.penalty]
+            choice = tune(along, anchor, validator, penalties, option.masked, self.n_jobs, is_given)
             moves.append(_Move(directed, along, choice))
         if moves:
             return min(moves, key=lambda move: move.choice.loss)
         loss = validator.loss(theta, validator.size_ratio(theta), surrogate)
-        return _Move(step, problem, Choice(loss, [], 1, constant))
+        return _Move(step, problem, Choice(loss, [], 1, constant, theta))
 
     def _options_to_try(self, p_value: float, tree_options: list[Option]) -> list[Option]:
         """Return the sets of directions that an imbalance with this p-value calls for."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from joblib import Parallel, delayed
 
-from ..._quantiles import SLACK, finite_quantile
+from ..._quantiles import SLACK, finite_quantile, rows_needed
 from ..._regression.folds import Folds
 from ..._shapes.shape import Shape, Sizes
 from ..._typing import Array
@@ -16,7 +16,7 @@ from .surrogates import Surrogate
 # Penalties, as shares of the largest curvature of the objective.
 _PATH = (8.0, 2.5, 1.0, 0.4, 0.12, 0.03, 0.006, 0.001)
 # Squared coverage error that is worth doubling the sets for.
-_PRICE_OF_SIZE = 1.7e-3
+PRICE_OF_SIZE = 1.7e-3
 # With Z masked, the loss may exceed its lowest by this many degrees of freedom of noise, with
 # any further size beyond that of the plain sets at this many times its price.
 _LEEWAY = 4.0
@@ -37,7 +37,11 @@ _SHARES_MISSED = (0.5, 0.1, 0.01)
 
 @dataclass
 class Validator:
-    """Scores out-of-fold parameters (n, P), after the shift that gives them the level."""
+    """Scores out-of-fold parameters (n, P), after the shift that gives them the level.
+
+    With `members`, the indicators (n, groups) of groups that are each promised the level, what
+    counts is the size after the shift that lifts the worst of them.
+    """
 
     shape: Shape
     y: Array
@@ -46,6 +50,7 @@ class Validator:
     folds: Folds
     level: float
     max_inflation: float | None
+    members: Array | None = None
 
     def __post_init__(self) -> None:
         share = _CAP_MARGIN * min(len(self.y) / _CAP_ROWS, 1) ** 2
@@ -60,6 +65,12 @@ class Validator:
         if self._plain_size < _NO_SIZE * size:
             self._plain_size = size
 
+    def for_worst_group(self) -> "Validator":
+        """Return the validator for the groups of Z that have the rows for a quantile, if any."""
+        members = self.adversary.members()
+        members = members[:, members.sum(axis=0) >= rows_needed(self.level)]
+        return replace(self, members=members) if members.size else self
+
     def mean_size(self, theta: Array) -> float:
         return float(np.mean(self.size(theta)))
 
@@ -72,16 +83,26 @@ class Validator:
         return self.shape.margin(self.levelled(theta), self.y)
 
     def size_ratio(self, theta: Array) -> float:
-        size = self.mean_size(self.levelled(theta))
+        return self._over_plain(self.mean_size(self.levelled(theta)))
+
+    def _over_plain(self, size: float) -> float:
         if size == self._plain_size:
             return 1.0
         return size / self._plain_size if self._plain_size > 0 else np.inf
 
     def loss(self, theta: Array, size_ratio: float, surrogate: Surrogate) -> float:
+        if self.members is not None:
+            return PRICE_OF_SIZE * min(self._lifted_ratio(theta, self.members), 1e6)
         # Each fold is scored alone: pooling the misses before squaring rewards fitted noise.
         miss = surrogate(self.margins(theta))
         errors = [self.adversary.squared_error(miss[rows], rows) for rows in self.folds.slices]
-        return float(np.mean(errors)) + _PRICE_OF_SIZE * min(size_ratio, 1e6)
+        return float(np.mean(errors)) + PRICE_OF_SIZE * min(size_ratio, 1e6)
+
+    def _lifted_ratio(self, theta: Array, members: Array) -> float:
+        margins = self.shape.margin(theta, self.y)
+        theta = theta.copy()
+        theta[:, 0] += max(np.quantile(margins[rows > 0], self.level) for rows in members.T)
+        return self._over_plain(self.mean_size(theta))
 
     def share_within_cap(self, inside: Array, outside: Array) -> float:
         """Return how far one may go from parameters within the cap towards others beyond it."""
@@ -104,24 +125,27 @@ class Choice:
     penalties: list[float]
     share: float
     coefficients: Array  # (folds, k, moving)
+    theta: Array  # (n, P), out of fold
+    is_capped: bool = False
+
+
+def penalty_path(problem: Problem) -> list[float]:
+    curvature = np.linalg.norm(problem.jacobian(problem.zeros())[:, 1:], 2) ** 2
+    return [max(float(curvature), 1e-12) * share for share in _PATH]
 
 
 def tune(
     problem: Problem,
     anchor: Array,
     validator: Validator,
-    penalty: float | None,
+    penalties: list[float],
     masked: bool,
     n_jobs: int | None,
+    is_given: bool = False,
 ) -> Choice:
-    """Follow the path of penalties, or go to the given one, from the fits in `anchor`."""
+    """Follow falling penalties from the fits in `anchor`. One that `is_given` is not judged."""
     folds = validator.folds
-    if penalty is None:
-        curvature = np.linalg.norm(problem.jacobian(problem.zeros())[:, 1:], 2) ** 2
-        penalties = [max(float(curvature), 1e-12) * share for share in _PATH]
-    else:
-        penalties = [penalty]
-    max_iter = _PATH_ITERATIONS if penalty is None else _LONE_ITERATIONS
+    max_iter = _PATH_ITERATIONS if len(penalties) > 1 else _LONE_ITERATIONS
     paths = Parallel(n_jobs=n_jobs, prefer="threads")(
         delayed(_follow)(problem.take(folds.training_rows(k), anchor[k]), penalties, max_iter)
         for k in range(len(folds.slices))
@@ -135,7 +159,7 @@ def tune(
     theta = theta_of(previous)
     size_at_lowest = validator.size_ratio(theta)
     lowest = validator.loss(theta, size_at_lowest, problem.surrogate)
-    best = Choice(lowest, [], 1, previous)
+    best = Choice(lowest, [], 1, previous, theta)
     # The folds' noise favours stopping short, which for a masked Z leaves the same group behind
     # every time. So go on while the loss stays within sampling noise of the lowest, and
     # going on costs next to no size.
@@ -156,9 +180,9 @@ def tune(
             lowest = loss
             size_at_lowest = ratio
         extra_size = max(ratio - max(size_at_lowest, 1), 0)
-        is_near_lowest = loss + _LEEWAY_PRICE * _PRICE_OF_SIZE * extra_size <= lowest + leeway
-        if is_near_lowest or penalty is not None:
-            best = Choice(loss, penalties[: step + 1], share, coefficients)
+        is_near_lowest = loss + _LEEWAY_PRICE * PRICE_OF_SIZE * extra_size <= lowest + leeway
+        if is_near_lowest or is_given:
+            best = Choice(loss, penalties[: step + 1], share, coefficients, theta, share < 1)
         if share < 1:
             break
         previous = coefficients
