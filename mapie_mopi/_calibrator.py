@@ -18,6 +18,7 @@ from ._calibration.measuring import Measures
 from ._calibration.renewal import measure_fresh, renew
 from ._data import arguments as check
 from ._data.arrays import read_levels, read_vector
+from ._data.clusters import warn_of_few_clusters
 from ._data.rows import Rows, read_rows
 from ._data.schema import refuses_z
 from ._data.sources import Source
@@ -267,6 +268,8 @@ def fit_calibrator(
     reports = [report for of_task in fit.reports for report in of_task]
     if complaint := next((report.complaint for report in reports if report.complaint), None):
         warn(complaint.text(fitted.per_group, may_lift=not is_pooled), UnevenCoverageWarning)
+    if fitted.n_clusters is not None and not rows.is_sample:
+        warn_of_few_clusters(fitted.too_few_rows(levels))
     if not all(report.converged for report in reports):
         warn("The solver did not converge. Raise penalty or smoothing.", ConvergenceWarning)
     order = [list(distinct).index(level) for level in tail_levels(levels, len(tasks))]

@@ -4,11 +4,13 @@ They are called clusters here, since a group is a set of rows that share a value
 stays on one side of every split.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+from .._warnings import warn
 from .arguments import read_share
 from .codes import MISSING, group_codes, warn_of_lookalikes
 from .conditioning import named_columns, names_columns
@@ -17,16 +19,37 @@ from .table import Column, read_table
 
 
 def cluster_column(groups: Any, **rows: Any) -> Column:
-    """Return the labels that `groups=` holds for the `rows` of an input, or names in X."""
+    """Return the labels that `groups=` holds for the `rows` of an input, or names in X.
+
+    Several columns make one label together, as a site and a number within it name a person.
+    """
     X = rows.get("X")
     if names_columns(groups, X, check_aligned(**rows)):
         columns = named_columns(groups, X, "groups")
+    elif isinstance(groups, Mapping):
+        check_aligned(**rows, **{f"groups[{name!r}]": groups[name] for name in groups})
+        columns = [column for name in groups for column in read_table(groups[name], "groups")]
     else:
         check_aligned(**rows, groups=groups)
         columns = read_table(groups, "groups")
-    if len(columns) != 1:
-        raise ValueError(f"groups has {len(columns)} columns. Pass one label for each row.")
-    return columns[0]
+    if not columns:
+        raise ValueError("groups has no columns. Pass a label for each row, or leave groups out.")
+    return columns[0] if len(columns) == 1 else _combined(columns)
+
+
+def _combined(columns: list[Column]) -> Column:
+    """Spell each row's labels as one text, which is the same in any batch of rows."""
+    spellings = []
+    is_missing = np.zeros(len(columns[0].values), dtype=bool)
+    for column in columns:
+        codes, labels = group_codes(column)
+        plain = [label.item() if isinstance(label, np.generic) else label for label in labels]
+        spellings.append(np.array([repr(label) for label in plain], dtype=object)[codes])
+        if MISSING in labels:
+            is_missing |= codes == labels.index(MISSING)
+    texts = np.array([", ".join(parts) for parts in zip(*spellings)], dtype=object)
+    texts[is_missing] = None
+    return Column("groups", texts)
 
 
 def cluster_codes(column: Column) -> Array | None:
@@ -39,6 +62,15 @@ def cluster_codes(column: Column) -> Array | None:
         )
     warn_of_lookalikes("groups", labels)
     return codes if len(labels) < len(codes) else None
+
+
+def warn_of_few_clusters(cause: str) -> None:
+    """Report at fit what prediction will refuse. The many rows of a few clusters hide it."""
+    if cause:
+        warn(
+            f"{cause}. Predictions at that level will raise an error, or be infinite where that is "
+            "allowed. Add labels, let more of them fix the level, or lower the level."
+        )
 
 
 def share_clusters(first: Column, second: Column) -> bool:

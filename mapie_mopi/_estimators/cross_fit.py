@@ -1,5 +1,6 @@
 """Let the shape learn from the training rows, through models that each left some of them out."""
 
+import reprlib
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
@@ -15,7 +16,7 @@ from .._predictors.request import Request
 from .._progress import progress_bar
 from .._typing import Array
 from .._warnings import warn
-from .splits import Split
+from .splits import Split, is_list_of_splits
 
 Trainer = Callable[[Any, Any, dict[str, Any]], Any]
 # A model, and the rows that it left out.
@@ -28,9 +29,11 @@ def check_cross_fit(cross_fit: Any, prefit: bool, calibrator: Any) -> None:
     if cross_fit is None:
         return
     is_count = isinstance(cross_fit, Integral) and int(cross_fit) > 1
-    if not is_count and (isinstance(cross_fit, str) or not hasattr(cross_fit, "split")):
+    is_splitter = hasattr(cross_fit, "split") and not isinstance(cross_fit, str)
+    if not (is_count or is_splitter or is_list_of_splits(cross_fit)):
         raise ValueError(
-            f"cross_fit must be None, a number of folds above 1 or a splitter, not {cross_fit!r}."
+            "cross_fit must be None, a number of folds above 1, a splitter or a list of splits, "
+            f"such as list(splitter.split(X)), not {reprlib.repr(cross_fit)}."
         )
     if prefit:
         raise ValueError(

@@ -21,23 +21,58 @@ def find_splits(cross_fit: Any, rows: Rows, training: Array, seed: int) -> list[
     trained = rows if len(training) == len(rows) else rows.take(training)
     if isinstance(cross_fit, Integral):
         return _even_splits(int(cross_fit), trained, seed)
-    splits = _splits_by(cross_fit, trained)
-    if _reach(splits) > len(trained):
-        # It holds positions, as PredefinedSplit does, and those are of all the rows given.
-        splits = _splits_by(cross_fit, rows)
-        if _reach(splits) > len(rows):
-            raise ValueError(
-                f"cross_fit={cross_fit!r} splits {_reach(splits)} rows, but fit was given "
-                f"{len(rows)}. Make the splitter for the rows that fit is given."
-            )
-        splits = [(_within(training, kept), _within(training, left)) for kept, left in splits]
+    if is_list_of_splits(cross_fit):
+        name = "cross_fit"
+        splits = _among_training(_listed_splits(cross_fit, len(rows)), training, len(rows), name)
+    else:
+        name = f"cross_fit={cross_fit!r}"
+        splits = _splits_by(cross_fit, trained)
+        if _reach(splits) > len(trained):
+            # It holds positions, as PredefinedSplit does, and those are of all the rows given.
+            splits = _among_training(_splits_by(cross_fit, rows), training, len(rows), name)
     clusters = np.arange(len(trained)) if trained.clusters is None else trained.clusters
     if any(np.intersect1d(clusters[kept], clusters[left]).size for kept, left in splits):
         raise ValueError(
-            f"cross_fit={cross_fit!r} puts a row, or a label of groups=, on both sides of a split. "
-            "Pass a number of folds, or a splitter such as GroupKFold."
+            f"{name} puts a row, or a label of groups=, on both sides of a split. Pass a number of "
+            "folds, or a splitter such as GroupKFold."
         )
     return splits
+
+
+def is_list_of_splits(cross_fit: Any) -> bool:
+    if not isinstance(cross_fit, list | tuple) or len(cross_fit) == 0:
+        return False
+    return all(isinstance(split, list | tuple) and len(split) == 2 for split in cross_fit)
+
+
+def _listed_splits(splits: Any, n: int) -> list[Split]:
+    return [
+        (_listed_rows(kept, n, number), _listed_rows(left_out, n, number))
+        for number, (kept, left_out) in enumerate(splits)
+    ]
+
+
+def _listed_rows(rows: Any, n: int, number: int) -> Array:
+    array = np.asarray(rows)
+    is_mask = array.dtype == bool and array.shape == (n,)
+    are_positions = array.dtype.kind in "iu" and array.ndim == 1 and (array >= 0).all()
+    if not (is_mask or are_positions) or len(_positions(array)) == 0:
+        raise ValueError(
+            f"cross_fit[{number}] must hold the rows to train on and the rows to leave out, each "
+            f"as positions from 0 or as a mask of the {n} rows given to fit, and neither empty. "
+            "Make the list with list(splitter.split(X))."
+        )
+    return _positions(array)
+
+
+def _among_training(splits: list[Split], training: Array, n: int, name: str) -> list[Split]:
+    """Renumber splits of all the `n` rows given to fit, without the conformalization rows."""
+    if _reach(splits) > n:
+        raise ValueError(
+            f"{name} splits {_reach(splits)} rows, but fit was given {n}. Make the splits for the "
+            "rows that fit is given."
+        )
+    return [(_within(training, kept), _within(training, left)) for kept, left in splits]
 
 
 def _even_splits(n_folds: int, rows: Rows, seed: int) -> list[Split]:

@@ -8,6 +8,7 @@ import numpy as np
 from .._calibration.renewal import refuse_too_few
 from .._data.arrays import complement, read_vector
 from .._data.bounds import within
+from .._data.clusters import warn_of_few_clusters
 from .._data.rows import Rows
 from .._persistence import record
 from .._quantiles import Sample, too_few_rows
@@ -67,6 +68,8 @@ class QuantilePredictor(Predictor):
         scores = _scores(rows.y[rows.n_training :], predictions)
         if request.calibrator is None:
             samples = [Sample.of(of_end, rows.clusters, None) for of_end in scores]
+            if rows.clusters is not None and not rows.is_sample:
+                warn_of_few_clusters(_shortage(samples[0], request.levels, "labels of groups="))
             return cls(request.model, request.levels, scores, samples, request.bounds, None)
         refined = TwoSidedPredictor.fit(request, from_model=True)
         return cls(request.model, request.levels, scores, [], request.bounds, refined)
@@ -96,8 +99,7 @@ class QuantilePredictor(Predictor):
             return replace(self, scores=scores, refined=self.refined.renewed(scored, clusters))
         samples = [Sample.of(of_end, clusters, None) for of_end in scores]
         unit = "rows" if clusters is None else "labels of groups="
-        level = 1 - complement(self.levels)[0] / 2
-        refuse_too_few(too_few_rows(samples[0].size, level, unit=unit))
+        refuse_too_few(_shortage(samples[0], self.levels, unit))
         return replace(self, scores=scores, samples=samples)
 
     def points(self, X: Any) -> Array:
@@ -122,6 +124,11 @@ class QuantilePredictor(Predictor):
 def _scores(y: Array, ends: Array) -> Array:
     scores = np.array([ends[:, 0] - y, y - ends[:, 1]])
     return np.vstack([scores, scores.max(axis=0)])
+
+
+def _shortage(sample: Sample, levels: Array, unit: str) -> str:
+    """Say why a sample cannot fix one end, which has half of alpha; empty if it can."""
+    return too_few_rows(sample.size, 1 - complement(levels)[0] / 2, unit=unit)
 
 
 def _right_order(predictions: Array) -> list[int] | None:

@@ -177,7 +177,7 @@ def test_a_fitted_score_takes_groups():
     ("groups", "message"),
     [
         (np.arange(399), "groups has 399 rows"),
-        (np.zeros((400, 2)), "groups has 2 columns"),
+        (np.zeros((400, 0)), "groups has no columns"),
         (np.r_[np.nan, np.arange(399) // 3], "groups is missing in 1 row"),
         (np.zeros(400), "groups has one label for all rows"),
     ],
