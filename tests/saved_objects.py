@@ -111,6 +111,18 @@ def quantiles():
     return mapie.conformalize(*regression_rows(N)[:2])
 
 
+class Band(Line):
+    """One model of three quantiles."""
+
+    def predict(self, X):
+        return super().predict(X)[:, None] + [-1, 0, 1]
+
+
+def quantiles_of_one_model():
+    mapie = mopi.ConformalizedQuantileRegressor(Band(), 0.8, True)
+    return mapie.conformalize(*regression_rows(N)[:2])
+
+
 def regression_score():
     X, y, Z = regression_rows(N)
     return mopi.MOPIRegressionScore("gamma").fit(X, y, Line().predict(X), Z)
@@ -156,6 +168,7 @@ BUILDERS = {
         *regression_rows(N)[:2]
     ),
     "quantiles": quantiles,
+    "quantiles_of_one_model": quantiles_of_one_model,
     "two_sided": lambda: regressor(conformity_score="two_sided", bounds=(0, None)).fit(
         *regression_rows(N)
     ),

@@ -7,10 +7,12 @@ import mapie.regression
 
 from .._data.schema import refuses_z
 from .._mapie.disguise import AsMapieQuantileRegressor
-from .._mapie.mapie_bounds import train_quantiles
+from .._mapie.mapie_bounds import mapie_knows_quantile_of
 from .._predictors.model import check_estimator, over_partitions
+from .._predictors.multi_quantile import PREFIT_FORMS, MultiQuantileModel
 from .._predictors.predictor import Predictor, check_switches
 from .._predictors.quantile_models import QuantileModels, QuantilePredictor
+from .._predictors.quantile_training import quantiles_for, train_quantile_models, warn_if_alike
 from .._predictors.request import Request
 from .._scores.two_sided_score import TwoSidedScore
 from .._typing import Array
@@ -27,8 +29,9 @@ class ConformalizedQuantileRegressor(
     Parameters
     ----------
     estimator : quantile regressor, or list of three, default=None
-        As in MAPIE. If `prefit`, trained models of the lower quantile, the upper one and the
-        median, in that order. None is linear quantile regression.
+        One that MAPIE takes, XGBoost or CatBoost with a quantile loss, or a quantile forest. If
+        `prefit`, one trained model of several quantiles; or three, of the lower quantile, the upper
+        one and the median, in that order. None is linear quantile regression.
     confidence_level : float, default=0.9
     prefit : bool, default=False
         Whether the models are already trained. If not, call `fit` first.
@@ -38,7 +41,11 @@ class ConformalizedQuantileRegressor(
         The lowest and highest values that y can take, such as `(0, None)`.
     cross_fit : int or splitter, default=None
         Also train the models on so many folds, and let the calibrator learn from the training rows.
+    quantile_parameter : str, default=None
+        For any other untrained model, the name of the parameter that sets its quantile.
     """
+
+    _quantile_parameter: str | None = None  # this default serves estimators of formats 1 and 2
 
     def __init__(
         self,
@@ -48,16 +55,9 @@ class ConformalizedQuantileRegressor(
         calibrator: Any = None,
         bounds: Any = None,
         cross_fit: Any = None,
+        quantile_parameter: str | None = None,
     ) -> None:
-        if prefit:
-            if not isinstance(estimator, list | tuple) or len(estimator) != 3:
-                raise ValueError(
-                    "With prefit=True, estimator must be a list of 3 different estimators, trained "
-                    "for the lower quantile, the upper one and the median, in that order."
-                )
-            for model in estimator:
-                check_estimator(model, prefit)
-            estimator = QuantileModels(list(estimator))
+        _check_parameter(quantile_parameter, estimator, prefit)
         self._configure(
             estimator, confidence_level, TwoSidedScore("equal"), prefit, calibrator, cross_fit
         )
@@ -67,6 +67,9 @@ class ConformalizedQuantileRegressor(
                 "confidence_level must be one number here, since the models are trained for it. "
                 "For several levels, use conformity_score=TwoSidedScore('equal', initial=...)."
             )
+        self._quantile_parameter = quantile_parameter
+        if prefit:
+            self._estimator = _as_one_model(estimator, float(self._levels[0]))
 
     @refuses_z
     def predict_interval(
@@ -111,19 +114,46 @@ class ConformalizedQuantileRegressor(
         return over_partitions(partial(predictor.intervals, **switches), X)
 
     @property
-    def estimator_(self) -> list[Any]:
-        """The trained models of the lower quantile, the upper one and the median."""
-        return self._attribute("estimator_").model.estimator.models
+    def estimator_(self) -> Any:
+        """The three trained models, in the order of `estimator`; or the one that predicts all."""
+        trained = self._attribute("estimator_").model.estimator
+        return trained.models if isinstance(trained, QuantileModels) else trained.model
 
     def _trainer(self) -> Trainer:
-        return partial(_train, self._estimator, float(self._levels[0]))
+        level = float(self._levels[0])
+        return partial(train_quantile_models, self._estimator, level, self._quantile_parameter)
 
     def _parts(self) -> tuple[Any, type[Predictor]]:
         return self._score, QuantilePredictor
 
     def _calibrate(self, request: Request) -> Predictor:
-        return QuantilePredictor.fit(request, is_listed=self._prefit)
+        if self._quantile_parameter is not None:
+            predictions = request.model.vectors(request.conformalizing_x, 3)
+            warn_if_alike(predictions, self._quantile_parameter)
+        is_listed = self._prefit and isinstance(self._estimator, QuantileModels)
+        return QuantilePredictor.fit(request, is_listed)
 
 
-def _train(estimator: Any, level: float, X: Any, y: Any, params: dict[str, Any]) -> QuantileModels:
-    return QuantileModels(train_quantiles(estimator, level, X, y, params))
+def _check_parameter(parameter: Any, estimator: Any, prefit: bool) -> None:
+    if parameter is None:
+        return
+    if not isinstance(parameter, str):
+        raise ValueError(
+            f"quantile_parameter must be the name of a parameter, or None, not {parameter!r}. The "
+            "quantiles themselves follow from confidence_level."
+        )
+    if prefit or estimator is None:
+        raise ValueError(
+            "quantile_parameter serves to train a model of yours, so it needs an estimator and "
+            "prefit=False. Pass those, or leave it out."
+        )
+
+
+def _as_one_model(trained: Any, level: float) -> QuantileModels | MultiQuantileModel:
+    if isinstance(trained, list | tuple) and len(trained) == 3:
+        for model in trained:
+            check_estimator(model, prefit=True)
+        return QuantileModels(list(trained))
+    if not hasattr(trained, "predict") or mapie_knows_quantile_of(trained):
+        raise ValueError(PREFIT_FORMS)
+    return MultiQuantileModel.of(trained, quantiles_for(level))

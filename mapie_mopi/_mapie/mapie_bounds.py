@@ -7,6 +7,8 @@ from typing import Any
 import mapie.regression
 import numpy as np
 from mapie.conformity_scores import BaseRegressionScore, StdConformityScore
+from mapie.regression.quantile_regression import _MapieQuantileRegressor
+from sklearn.pipeline import Pipeline
 
 from .._data.arrays import complement
 from .._typing import Array
@@ -66,6 +68,12 @@ def shortest_tail(alpha: Array, scores: Array) -> Array:
     if may_choose.any():
         beta[may_choose] = BaseRegressionScore._beta_optimize(alpha[may_choose], scores, scores)
     return beta
+
+
+def mapie_knows_quantile_of(estimator: Any) -> bool:
+    """Tell whether MAPIE knows the name of this model's quantile. Users may add to its table."""
+    final = estimator[-1] if isinstance(estimator, Pipeline) else estimator
+    return type(final).__name__ in _MapieQuantileRegressor.quantile_estimator_params
 
 
 def train_quantiles(estimator: Any, level: float, X: Any, y: Any, params: dict[str, Any]) -> list:
