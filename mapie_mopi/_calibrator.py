@@ -118,6 +118,9 @@ class MOPICalibrator(Persistent, BaseEstimator):
         Rows that shaped the sets, and rows that fixed the level. Only the rows of a class with a
         constant threshold may count in both, since its own quantile undoes what they taught it.
         An estimator's `recalibrate` changes the second, and none of the figures below.
+    n_effective_rows_ : float
+        How many rows of equal weight would fix the level as steadily. With `groups=`, it counts
+        people or sites.
     imbalance_before_, imbalance_after_ : ndarray
         Root mean square difference in coverage across Z, for plain split conformal and for
         these sets, with sampling noise removed. Measured out of fold on the learning rows, so
@@ -184,7 +187,13 @@ class MOPICalibrator(Persistent, BaseEstimator):
         self.delta = delta
 
     def fit(
-        self, X: Any, scores: Any, Z: Any = None, confidence_level: Any = 0.9, groups: Any = None
+        self,
+        X: Any,
+        scores: Any,
+        Z: Any = None,
+        confidence_level: Any = 0.9,
+        groups: Any = None,
+        population_weight: Any = None,
     ) -> Self:
         """Learn a threshold for the scores, as a function of X.
 
@@ -200,6 +209,9 @@ class MOPICalibrator(Persistent, BaseEstimator):
             One level or several.
         groups : array-like of shape (n,), or a column name of X, default=None
             The person or site of each row, if rows repeat. The promise is then for a new one.
+        population_weight : array-like of shape (n,), function of X or number, default=None
+            How many of the population served each row stands for. The level and the evenness are
+            then those of that population. A function also weighs each new row, and is saved.
 
         Returns
         -------
@@ -207,6 +219,7 @@ class MOPICalibrator(Persistent, BaseEstimator):
         """
         read_scores = partial(read_vector, name="scores")
         rows = read_rows(X, scores, Z, groups, read_y=read_scores, y_name="scores")
+        rows = rows.weighted(population_weight)
 
         def sizes_of(positions: Array) -> Callable[[Array], Array]:
             values = rows.y[positions]
@@ -232,6 +245,12 @@ class MOPICalibrator(Persistent, BaseEstimator):
             )
         calibration.schema.check(X, type(self).__name__)
         return calibration.thresholds(Source(X), calibration.tail_levels(calibration.levels))
+
+    @property
+    def n_effective_rows_(self) -> float:
+        if "_calibration" not in vars(self):
+            raise AttributeError("n_effective_rows_ exists only once the calibrator is fitted.")
+        return self._calibration.n_effective or float(self._calibration.n_fixing)
 
     def __sklearn_clone__(self) -> Self:
         # A plain clone would untrain a fitted embedding, which would then be fitted afresh.
@@ -310,7 +329,7 @@ def measured_by(
     fitted = calibrator._calibration
     reads_all_of_x = _unless_auto(calibrator.features) is None
     conditioning = _conditioning(calibrator)
-    return measure_fresh(fitted, conditioning, source, rows.z, responses, labels, reads_all_of_x)
+    return measure_fresh(fitted, conditioning, rows, source, responses, labels, reads_all_of_x)
 
 
 def renewed(

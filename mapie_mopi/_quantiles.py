@@ -59,36 +59,67 @@ class Sample:
     """Sorted margins that fix a level. Every promise ends in the quantile of one.
 
     If the rows come in clusters, each cluster has a weight of one, shared among its rows, and
-    `weights` holds their running sum. That is hierarchical conformal prediction.
+    `weights` holds their running sum. That is hierarchical conformal prediction. Weights for a
+    population multiply those, divided by their largest, the `unit`.
     """
 
     values: Array
     weights: Array | None = None
     delta: float | None = None
+    unit: float | None = None
 
     @classmethod
-    def of(cls, values: Array, clusters: Array | None, delta: float | None) -> "Sample":
-        if clusters is None:
-            return cls(np.sort(values), None, delta)
-        if delta is not None:
+    def of(
+        cls,
+        values: Array,
+        clusters: Array | None,
+        delta: float | None,
+        population: Array | None = None,
+    ) -> "Sample":
+        if clusters is not None and delta is not None:
             # The binomial law needs independent rows.
             return cls(np.sort(values[_one_of_each(clusters, values)]), None, delta)
-        _, members, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
+        if not len(values) or (clusters is None and population is None):
+            return cls(np.sort(values), None, delta)
+        shares = np.ones(len(values))
+        if clusters is not None:
+            _, members, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
+            shares = 1 / sizes[members]
         order = np.argsort(values)
-        return cls(values[order], np.cumsum(1 / sizes[members[order]]))
+        if population is None:
+            return cls(values[order], np.cumsum(shares[order]))
+        unit = float(population.max())
+        running = np.cumsum((shares * population / unit)[order])
+        # Rounded, so that the thirds of a cluster add up to one.
+        return cls(values[order], running if clusters is None else running.round(9), None, unit)
 
     @property
     def size(self) -> int:
-        """The number of independent rows or clusters."""
+        """The number of independent rows or clusters, of the largest weight."""
         return len(self.values) if self.weights is None else round(self.weights.max(initial=0))
 
     def quantile(self, level: float) -> float:
-        """Return the conformal quantile, which is infinite if the rows are too few."""
+        """Return the conformal quantile, which is infinite if the rows are too few.
+
+        The new row counts for as much as the heaviest of these.
+        """
         if self.weights is None or not len(self.values):
             k = rank(len(self.values), level, self.delta) - 1
-        else:
+        elif self.unit is None:
             k = int(self.weights.searchsorted(level * (self.size + 1) - SLACK))
+        else:
+            return float(self.quantiles(level, np.array([self.unit]))[0])
         return float(self.values[k]) if k < len(self.values) else math.inf
+
+    def quantiles(self, level: float, new_weights: Array) -> Array:
+        """Return the quantile for each new row, whose own weight lies at infinity.
+
+        That is the weighted conformal prediction of Tibshirani and others (2019).
+        """
+        if self.weights is None or self.unit is None:
+            return np.full(len(new_weights), self.quantile(level))
+        k = self.weights.searchsorted(level * (self.weights[-1] + new_weights / self.unit))
+        return np.where(k < len(self.values), self.values.take(k, mode="clip"), math.inf)
 
 
 def _one_of_each(clusters: Array, values: Array) -> Array:

@@ -37,6 +37,10 @@ def rounded(X):
     return np.round(X[:, 1])
 
 
+def one_or_two(X):
+    return 1 + rounded(X)
+
+
 def widened(X):
     return np.cos(X[:, 1:2] * np.linspace(0.1, 3, 70))
 
@@ -161,6 +165,7 @@ BUILDERS = {
     "per_group": per_group,
     "class_thresholds": class_thresholds,
     "own_shifts": shift_per_group,
+    "weighted": lambda: regressor().fit(*regression_rows(N), population_weight=one_or_two),
     "mostly_zero": mostly_zero,
     "trees": trees,
     "surface": surface,

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from .._data.clusters import count_clusters
 from .._data.codes import group_codes, is_grouping
+from .._data.containers import take_rows
+from .._data.population import effective_count
 from .._data.table import Column
+from .._levels.evidence import Evidence
 from .._levels.groups import Group, split_by
 from .._persistence import record
 from .._quantiles import finite_quantile
@@ -75,16 +77,22 @@ def groups_of(column: Column, position_in_x: int | None) -> list[Group]:
 
 
 def find_short(
-    groups: list[Group], covered: Array, level: float, clusters: Array | None, known: float
+    groups: list[Group], covered: Array, level: float, evidence: Evidence, known: float
 ) -> dict[int, float]:
     """Return the coverage of the groups that are clearly short of the level, by their position.
 
     An imbalance no larger than the one `known` from the fit is nothing new.
     """
-    coverage = np.array([covered[group.rows].mean() for group in groups])
-    if np.sqrt(np.mean((coverage - covered.mean()) ** 2)) < known + _LEAST_SHORTFALL / 2:
+    weights = np.ones(len(covered)) if evidence.weights is None else evidence.weights
+    coverage = np.array([np.average(covered[g.rows], weights=weights[g.rows]) for g in groups])
+    if (
+        np.sqrt(np.mean((coverage - np.average(covered, weights=weights)) ** 2))
+        < known + _LEAST_SHORTFALL / 2
+    ):
         return {}
-    counts = np.array([count_clusters(group.rows, clusters) for group in groups])
+    counts = np.round(
+        [effective_count(weights[g.rows], take_rows(evidence.clusters, g.rows)) for g in groups]
+    )
     chance = binom.cdf(np.ceil(coverage * counts - 1e-9), counts, level)
     is_short = (chance < _FALSE_ALARMS / len(groups)) & (coverage < level - _LEAST_SHORTFALL)
     return {int(k): float(coverage[k]) for k in np.flatnonzero(is_short)}

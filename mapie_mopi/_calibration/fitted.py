@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.arrays import complement
 from .._data.containers import chunks
+from .._data.population import Weigher, weights_by
 from .._data.schema import Schema
 from .._data.sources import Source
 from .._features.watch import Watch
@@ -29,6 +30,7 @@ class Promise:
     rule: str | None = "marginal"
     delta: float | None = None
     has_clusters: bool = False
+    is_weighted: bool = False
 
     @property
     def has_pool(self) -> bool:
@@ -58,6 +60,8 @@ class Calibration:
     grouping: Grouping | None = None
     cells: Cells | None = None
     profiles: list[SizeProfile] | None = None
+    n_effective: float | None = None  # if the rows were weighted for a population
+    weigher: Weigher | None = None  # gives a new row its weight
 
     @property
     def n_tails(self) -> int:
@@ -78,7 +82,7 @@ class Calibration:
             rule = "group"
         elif self.is_by_class and not self.per_group:
             rule = "class"
-        return Promise(rule, self.delta, self.n_clusters is not None)
+        return Promise(rule, self.delta, self.n_clusters is not None, self.n_effective is not None)
 
     @property
     def tail_delta(self) -> float | None:
@@ -103,7 +107,7 @@ class Calibration:
 
     def unfixed(self) -> "Calibration":
         """Return what measuring reads, which does not grow with the rows that fixed the level."""
-        return replace(self, fixed=[Levels(levels.fitted) for levels in self.fixed])
+        return replace(self, fixed=[Levels(levels.fitted) for levels in self.fixed], weigher=None)
 
     def shape_of(self, tail: int) -> Shape:
         return self._shape_model(tail).shape
@@ -118,7 +122,7 @@ class Calibration:
         offsets = np.empty((len(theta), len(levels)))
         for rows, part in self._watched(source, tail):
             theta[rows], unshifted = model.parameters(part)
-            offsets[rows] = self.fixed[tail].shifted(part, unshifted, levels)[:, 0]
+            offsets[rows] = self._shifted(part, unshifted, levels, tail)[:, 0]
         return theta, offsets
 
     def thresholds(self, source: Source, levels: Array, tail: int = 0) -> Array:
@@ -159,7 +163,15 @@ class Calibration:
 
     def _label_thresholds(self, source: Source, levels: Array) -> Array:
         model = self.models[0]
-        return model.thresholds(self.fixed[0].shifted(source, model.offsets(source), levels))
+        return model.thresholds(self._shifted(source, model.offsets(source), levels, 0))
+
+    def _shifted(self, source: Source, offsets: Array, levels: Array, tail: int) -> Array:
+        weights = None if self.weigher is None else source.once(self._weights)
+        return self.fixed[tail].shifted(source, offsets, levels, weights)
+
+    def _weights(self, source: Source) -> Array:
+        assert self.weigher is not None
+        return weights_by(self.weigher, source.data)
 
     def _shape_model(self, tail: int) -> ShapeModel:
         model = self.models[tail]

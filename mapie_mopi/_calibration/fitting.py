@@ -6,12 +6,14 @@ import numpy as np
 
 from .._data.clusters import shuffled
 from .._data.containers import take_rows
+from .._data.population import check_population
 from .._data.schema import Schema
 from .._learning.diagnosis import Report, confirmed
 from .._learning.holdout import Splitter
 from .._learning.job import Job, Learned
 from .._learning.minimax.objective import Adversary
 from .._learning.routes import learn
+from .._learning.weighting import drawn_by_weight
 from .._levels.evidence import everyone
 from .._levels.levels import Levels
 from .._regression.folds import Folds
@@ -33,6 +35,10 @@ class Fit:
 
 def calibrate(job: Job, levels: Array, is_pooled: bool, is_missed: Array | None) -> Fit:
     """Fit at the user's `levels`. The levels of a sample are left for other rows to fix."""
+    rows = job.rows
+    if rows.weights is not None and rows.is_weighted:
+        last = np.arange(rows.n_training, len(rows))
+        check_population(rows.weights[last], job.clusters_of(last), job.settings.delta)
     learned = learn(job, is_pooled)
     reports = learned.reports or [[Report()] * len(job.levels) for _ in job.tasks]
     fitted = _unfixed(job, learned, levels)
@@ -43,9 +49,9 @@ def calibrate(job: Job, levels: Array, is_pooled: bool, is_missed: Array | None)
     labels = task.labels if isinstance(task, ClassTask) else None
     classes = task.classes if isinstance(task, ClassTask) else None
     responses = [task.response for task in job.tasks]
-    measures = measure(fitted, job.source, job.rows.z, responses, labels, learned.uses)
+    measures = measure(fitted, job.rows, job.source, responses, labels, learned.uses)
     if learned.out_of_fold is not None:
-        measures.margins[learned.learning] = np.transpose(learned.out_of_fold, (2, 0, 1))
+        measures = _out_of_fold(measures, learned)
     if learned.is_revealed is not None and job.rows.z is not None:
         reports = _confirmed(job, reports, measures, learned.is_revealed)
     fitted = replace(fitted, profiles=size_profiles(fitted, measures, job.rows.clusters))
@@ -53,6 +59,17 @@ def calibrate(job: Job, levels: Array, is_pooled: bool, is_missed: Array | None)
         measures = measures.with_missed(is_missed)
     fitted = fix(fitted, learned.rule, measures, job.rows.clusters, classes)
     return Fit(fitted, reports, learned.learning)
+
+
+def _out_of_fold(measures: Measures, learned: Learned) -> Measures:
+    """Give the learning rows their out-of-fold margins. Each weighs as often as it was drawn."""
+    assert learned.drawn is not None and learned.out_of_fold is not None
+    margins = measures.margins.copy()
+    margins[learned.drawn] = np.transpose(learned.out_of_fold, (2, 0, 1))
+    if measures.population is None:
+        return replace(measures, margins=margins)
+    copies = np.bincount(learned.drawn, minlength=len(margins)).astype(float)
+    return replace(measures, margins=margins, weights=copies, weigher=None)
 
 
 def _unfixed(job: Job, learned: Learned, levels: Array) -> Calibration:
@@ -82,12 +99,13 @@ def _confirmed(
         return reports
     places = np.arange(len(held_out))[:: len(held_out) // _MOST_CHECKED_ROWS + 1]
     rows = held_out[shuffled(places, job.clusters_of(held_out), job.settings.seed)[0]]
+    rows, clusters = drawn_by_weight(job, rows)
     basis = job.settings.conditioning._as_f(job.z.take(rows))
     checked = []
     for tail, of_tail in enumerate(reports):
         margins = measures.margins[rows, tail]
         ranks = margins[:, :1].argsort(axis=0).argsort(axis=0) / len(rows)
-        folds = Folds(len(rows), take_rows(job.rows.clusters, rows), ranks**2)
+        folds = Folds(len(rows), take_rows(clusters, rows), ranks**2)
         adversary = Adversary(basis, folds)
         checked.append(
             [

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._data.clusters import count_clusters
 from .._data.codes import same_groups
-from .._data.containers import listing
+from .._data.containers import listing, take_rows
+from .._data.population import effective_count
 from .._data.sources import Selection
 from .._levels import shortages
 from .._levels.cells import Cells
@@ -45,6 +46,8 @@ def fix(
 ) -> Calibration:
     """Return the calibration with its levels fixed on the measured rows, and on no others."""
     uses = measures.uses
+    weights = measures.population
+    fitted = _weighted(fitted, rule, measures, clusters)
     selection = Selection([])
     groups: list[Group] = []
     if fitted.grouping is not None:
@@ -64,7 +67,9 @@ def fix(
 
     fixed = []
     for margins, levels in zip(measures.margins.transpose(1, 2, 0), fitted.fixed):
-        evidence = Evidence(margins, levels.fitted, clusters, fitted.tail_delta, strata, groups)
+        evidence = Evidence(
+            margins, levels.fitted, clusters, fitted.tail_delta, strata, groups, weights
+        )
         if fitted.cells is not None:
             shortage = shortages.of_cells(evidence)
         elif rule.per_group:
@@ -73,15 +78,34 @@ def fix(
             shortage = shortages.of_classes(evidence, unpooled)
         else:
             shortage = ""
-        fixed.append(fix_levels(rule, evidence, selection, shortage))
+        if weights is not None:
+            shortage = shortage or shortages.of_weights(
+                evidence, rule.promises(evidence), is_renewal
+            )
+        fixed.append(fix_levels(rule, evidence, selection, shortage, fitted.weigher is not None))
     return replace(fitted, fixed=fixed)
+
+
+def _weighted(
+    fitted: Calibration, rule: LevelRule, measures: Measures, clusters: Array | None
+) -> Calibration:
+    """Return the calibration for the population that the measured rows stand for."""
+    weights = measures.population
+    if weights is None:
+        return replace(fitted, weigher=None, n_effective=None)
+    fixing = np.flatnonzero(measures.uses >= Use.FIXING_CLASS)
+    return replace(
+        fitted,
+        weigher=measures.weigher if rule.takes_quantile else None,
+        n_effective=effective_count(weights[fixing], take_rows(clusters, fixing)),
+    )
 
 
 def size_profiles(
     fitted: Calibration, measures: Measures, clusters: Array | None
 ) -> list[SizeProfile] | None:
     """Return how each tail covers by the size of the sets, if one learned shape serves all rows."""
-    if fitted.is_by_class or fitted.models[0].function is None:
+    if fitted.is_by_class or fitted.models[0].function is None or measures.population is not None:
         return None
     rows = everyone(measures.uses).rows
     n_clusters = count_clusters(rows, clusters)

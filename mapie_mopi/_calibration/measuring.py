@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._data.population import Weigher, are_uneven
+from .._data.rows import Rows
 from .._data.sources import Source
 from .._data.table import Column
 from .._levels.evidence import Use
@@ -28,12 +30,19 @@ class Measures:
     labels: Array | None  # the position of the true class, if each has its own threshold
     columns: list[Column] = field(default_factory=list)  # those that make the groups or cells
     counterparts: list[Column | None] = field(default_factory=list)  # of those columns, in X
+    weights: Array | None = None  # for a population
+    weigher: Weigher | None = None
     # The rest serves a renewal alone.
     faults: Array | None = None  # (chunks, flags): how many rows the watch would have noticed
     watched_names: tuple[Any, ...] = ()
     checked: list[Column] = field(default_factory=list)  # of Z, to check coverage by
     checked_in_x: tuple[int | None, ...] = ()  # their positions in X, where the sets may read them
     provisional: Grouping | None = None  # for an estimator of format 1, which saved no grouping
+
+    @property
+    def population(self) -> Array | None:
+        """The weights, unless all the rows count alike and new ones will too."""
+        return self.weights if self.weigher is not None or are_uneven(self.weights) else None
 
     def with_missed(self, is_missed: Array) -> "Measures":
         """Count these rows as outside any set that is not infinite."""
@@ -42,8 +51,8 @@ class Measures:
 
 def measure(
     fitted: Calibration,
+    rows: Rows,
     source: Source,
-    z: Source | None,
     responses: Sequence[Array],
     labels: Array | None,
     uses: Array,
@@ -56,11 +65,11 @@ def measure(
     for tail, (model, response) in enumerate(zip(fitted.models, responses)):
         of_tail, sizes[fixing, tail] = model.measure(source, response, labels, fixing)
         margins[fixing, tail] = of_tail.T
-    measures = Measures(margins, sizes, uses, labels)
+    measures = Measures(margins, sizes, uses, labels, weights=rows.weights, weigher=rows.weigher)
     if fitted.cells is not None:
         return replace(measures, columns=fitted.cells.read(source))
     if fitted.grouping is None:
         return measures
     true_class = None if labels is None else Column("y", labels.astype(object))
-    columns, counterparts = fitted.grouping.read(source, z, true_class)
+    columns, counterparts = fitted.grouping.read(source, rows.z, true_class)
     return replace(measures, columns=columns, counterparts=counterparts)

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.containers import chunks, listing
+from .._data.population import check_population
+from .._data.rows import Rows
 from .._data.sources import Selection, Source
 from .._data.table import Column
 from .._features.function_class import FunctionClass
-from .._levels.evidence import Evidence, Use, everyone
+from .._levels.evidence import Evidence, Use, everyone, fixing_part
 from .._levels.groups import Group
 from .._levels.levels import Levels
 from .._levels.rules import LevelRule
@@ -26,17 +28,20 @@ from .measuring import Measures, measure
 def measure_fresh(
     fitted: Calibration,
     conditioning: FunctionClass,
+    rows: Rows,
     source: Source,
-    z: Source | None,
     responses: Sequence[Array],
     labels: Array | None,
     reads_all_of_x: bool,
 ) -> Measures:
     """Measure rows that nothing has learned from."""
     uses = np.full(len(source), Use.FIXING, dtype=np.int8)
-    measures = measure(fitted, source, z, responses, labels, uses)
+    if rows.weights is not None:
+        uses[rows.weights == 0] = Use.NONE
+    z = rows.z
+    measures = measure(fitted, rows, source, responses, labels, uses)
     if fitted.watch is not None:
-        parts = (source.take(rows) for rows in chunks(len(source), source.chunk_rows))
+        parts = (source.take(part) for part in chunks(len(source), source.chunk_rows))
         faults = np.array([fitted.watch._faults(part).sum(axis=0) for part in parts])
         watched = fitted.watch.encoder.columns(source.take(slice(1)))[1]
         names = tuple(column.name for column in watched)
@@ -61,6 +66,8 @@ def renew(
 ) -> Calibration:
     """Return the calibration with its levels fixed anew. `imbalance` is what its fit left."""
     was_fixed = bool(fitted.fixed[0].tables)
+    if measures.population is not None:
+        check_population(measures.population, clusters, fitted.delta)
     fitted = counted(fitted, rule, measures.uses, clusters)
     refuse_too_few(fitted.too_few_rows(fitted.levels))
     if fitted.cells is not None and clusters is not None:
@@ -106,14 +113,21 @@ def _checked(
     fitted: Calibration, measures: Measures, clusters: Array | None, imbalance: float
 ) -> Calibration:
     """Lift the groups that fall short and show in X, and warn of any unevenness that is new."""
-    columns = list(map(groups_of, measures.checked, measures.checked_in_x))
+    columns = [
+        [fixing_part(group, measures.uses) for group in groups_of(column, position)]
+        for column, position in zip(measures.checked, measures.checked_in_x)
+    ]
     findings: list[str] = []
     fixed = []
     for margins, levels in zip(measures.margins.transpose(1, 2, 0), fitted.fixed):
         strata = [everyone(measures.uses)]
-        evidence = Evidence(margins, levels.fitted, clusters, fitted.tail_delta, strata)
+        evidence = Evidence(
+            margins, levels.fitted, clusters, fitted.tail_delta, strata, [], measures.population
+        )
         for groups in columns:
-            levels, found = _lifted(levels, evidence, groups, imbalance)
+            levels, found = _lifted(
+                levels, evidence, [group for group in groups if len(group.rows)], imbalance
+            )
             findings += found
         fixed.append(levels)
     if not findings and fitted.profiles is not None:
@@ -135,9 +149,10 @@ def _lifted(
     """Give each short group that X shows its own quantile. Larger sets keep every promise."""
     lifts = np.full((len(groups), len(evidence.levels)), -np.inf)
     findings = []
-    shifts = levels.tables[0].values[0, 0]
-    for k, (level, margins, shift) in enumerate(zip(evidence.levels, evidence.margins, shifts)):
-        short = find_short(groups, margins <= shift, level, evidence.clusters, imbalance)
+    overall = evidence.samples(evidence.strata[0], 1)
+    for k, level in enumerate(evidence.levels):
+        covered = evidence.margins[k] <= overall[k].quantile(level)
+        short = find_short(groups, covered, level, evidence, imbalance)
         for j, coverage in short.items():
             finding = f"{groups[j].name} is covered {coverage:.2f} of the time at level {level:g}"
             lift = evidence.samples(groups[j], 1)[k].quantile(level)

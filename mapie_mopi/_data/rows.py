@@ -22,6 +22,7 @@ from .conditioning import (
 from .containers import check_aligned, count_rows, n_rows, take_rows
 from .dask_inputs import stand_in
 from .joining import join_rows, join_z
+from .population import Weigher, are_uneven, read_population
 from .sources import Source
 from .table import Column, declared_order, read_typed_table
 
@@ -45,7 +46,8 @@ class Rows:
 
     X stays as it came, for the user's model. `z` has the columns of Z in its `table`, and is None
     if no Z was given. `clusters` numbers the labels of `groups=`, and is None if no two rows belong
-    together. `label_order` lists the labels of an ordered y, lowest first.
+    together. `label_order` lists the labels of an ordered y, lowest first. `weights` are those
+    of `population_weight=`, and `weigher` is the function of X that gave them, if one did.
 
     The first `n_training` rows trained the model, so they may be learned from but never fix a
     level. If the rows are a sample to learn from, `is_sample`, then others will fix it.
@@ -60,6 +62,8 @@ class Rows:
     is_sample: bool = False
     # Where Z names the predicted class, which is blank until the model has been called.
     awaited: list[int] = field(default_factory=list)
+    weights: Array | None = None
+    weigher: Weigher | None = None
 
     def __len__(self) -> int:
         return n_rows(self.y if self.X is None else self.X, "X")
@@ -68,6 +72,15 @@ class Rows:
     def z_columns(self) -> list[Column]:
         return [] if self.z is None else self.z.table or []
 
+    @property
+    def is_weighted(self) -> bool:
+        return self.weigher is not None or are_uneven(self.weights)
+
+    @property
+    def are_alike(self) -> bool:
+        """Tell whether the rows stand alone and count alike, as MAPIE takes them to."""
+        return self.clusters is None and not self.is_weighted
+
     def take(self, rows: Array) -> "Rows":
         return replace(
             self,
@@ -75,7 +88,12 @@ class Rows:
             y=take_rows(self.y, rows),
             z=None if self.z is None else self.z.take(rows),
             clusters=take_rows(self.clusters, rows),
+            weights=take_rows(self.weights, rows),
         )
+
+    def weighted(self, population_weight: Any) -> "Rows":
+        weights, weigher = read_population(population_weight, self.X)
+        return replace(self, weights=weights, weigher=weigher)
 
     def with_z(self, columns: list[Column]) -> "Rows":
         like = self.y if self.X is None else self.X
@@ -93,7 +111,7 @@ class Rows:
     def after(self, training: "Rows") -> "Rows":
         """Return the training rows and then these, in the form that these have.
 
-        Both have a Z or neither has, and they share no cluster.
+        Both have a Z or neither has, the same goes for weights, and they share no cluster.
         """
         z = self.z
         if z is not None and training.z is not None:
@@ -102,8 +120,12 @@ class Rows:
         if training.clusters is not None or self.clusters is not None:
             first = training._numbered_clusters()
             clusters = np.concatenate([first, first.max() + 1 + self._numbered_clusters()])
+        weights = None
+        if training.weights is not None and self.weights is not None:
+            weights = np.concatenate([training.weights, self.weights])
         return replace(
             self,
+            weights=weights,
             X=join_rows(training.X, self.X, "X"),
             y=np.concatenate([training.y.reshape(-1, *self.y.shape[1:]), self.y]),
             z=z,

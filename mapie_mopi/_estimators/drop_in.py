@@ -14,9 +14,9 @@ from .._data.clusters import cluster_column, share_clusters
 from .._data.containers import check_aligned, is_dask
 from .._data.rows import Given, Rows
 from .._data.schema import refuses_z
-from .._predictors.model import Model, over_partitions, read_params, train
+from .._predictors.model import Model, over_partitions, read_params, train, trains_by_weight
 from .._predictors.predictor import Predictor
-from .._predictors.request import Request, check_calibrator, check_clusters
+from .._predictors.request import Request, check_calibrator, check_rows_for, warn_of_unweighted
 from .._typing import Array
 from .cross_fit import Trainer, check_cross_fit, train_folds, with_training
 from .partitions import Partitions
@@ -30,6 +30,7 @@ class SplitEstimator(Recalibrating):
     _cross_fit: Any = None
     _n_jobs: int | None = None
     _verbose = 0
+    _trained_by_weight = False
     _training: dict[str, Any] | None = None  # kept from fit until conformalize, for cross_fit
 
     def _configure(
@@ -61,10 +62,10 @@ class SplitEstimator(Recalibrating):
     def _trainer(self) -> Trainer:
         return partial(train, self._estimator)
 
-    def _read_rows(self, X: Any, y: Any, Z: Any, groups: Any) -> Rows:
+    def _read_rows(self, X: Any, y: Any, Z: Any, groups: Any, population_weight: Any) -> Rows:
         check_calibrator(self._calibrator, self._score, Z)
-        rows = self._parts()[1].read_rows(X, y, Z, groups)
-        check_clusters(self._score, rows)
+        rows = self._parts()[1].read_rows(X, y, Z, groups).weighted(population_weight)
+        check_rows_for(self._score, rows)
         return rows
 
     def _request(self, rows: Rows, predict_params: Any) -> Request:
@@ -79,6 +80,7 @@ class SplitEstimator(Recalibrating):
         fit_params: dict[str, Any] | None = None,
         Z: Any = None,
         groups: Any = None,
+        population_weight: Any = None,
     ) -> Self:
         """Train a clone of the model, if `prefit=False`.
 
@@ -87,9 +89,9 @@ class SplitEstimator(Recalibrating):
         X_train, y_train : whatever the model takes, with n rows
         fit_params : dict, default=None
             Passed to the model's `fit`.
-        Z, groups : default=None
-            As in `conformalize`, for the training rows. Only `cross_fit` reads them, and then the
-            estimator holds these rows until it is conformalized.
+        Z, groups, population_weight : default=None
+            As in `conformalize`, for the training rows. Only `cross_fit` reads them, and then
+            the estimator holds these rows until it is conformalized.
 
         Returns
         -------
@@ -103,10 +105,16 @@ class SplitEstimator(Recalibrating):
             raise ValueError("fit method already called. Make a new estimator to train again.")
         if Z is not None and self._cross_fit is None:
             raise ValueError("Z is read by fit only with cross_fit. Pass it to conformalize.")
+        is_uneven = callable(population_weight) or np.ndim(population_weight) > 0
+        if is_uneven and self._cross_fit is None:
+            raise ValueError(
+                "population_weight is read by fit only with cross_fit. Pass it to conformalize, "
+                "with the weights of those rows."
+            )
         check_aligned(X_train=X_train, y_train=y_train)
         params = read_params(fit_params, "fit_params")
         if self._bounds is not None or self._cross_fit is not None or groups is not None:
-            rows = self._read_rows(X_train, y_train, Z, groups)
+            rows = self._read_rows(X_train, y_train, Z, groups, population_weight)
             read_bounds(self._bounds, rows.y)
         if self._cross_fit is not None:
             seed = read_seed(self._calibrator.random_state)
@@ -118,6 +126,8 @@ class SplitEstimator(Recalibrating):
             as_given = replace(rows, y=y_train)  # The folds train as the model itself did.
             folds = train_folds(self._trainer(), as_given, params, splits, n_jobs, verbose)
             self._training = {"rows": (X_train, y_train, Z, groups), "folds": folds}
+            self._training["weights"] = rows.weights
+        self._trained_by_weight = population_weight is None and trains_by_weight(params)
         self._estimator = estimator
         self._is_fitted = True
         return self
@@ -129,6 +139,7 @@ class SplitEstimator(Recalibrating):
         predict_params: dict[str, Any] | None = None,
         Z: Any = None,
         groups: Any = None,
+        population_weight: Any = None,
     ) -> Self:
         """Calibrate on rows that the model was not trained on.
 
@@ -146,6 +157,9 @@ class SplitEstimator(Recalibrating):
         groups : array-like of shape (n,), or a column name of X, default=None
             The person or site of each row, if rows repeat. Each stays on one side of every split,
             and the promise is then for a row of a new one. It is not Z.
+        population_weight : array-like of shape (n,), function of X or number, default=None
+            How many of the population served each row stands for. The level and the evenness are
+            then those of that population. A function also weighs each new row, and is saved.
 
         Returns
         -------
@@ -162,18 +176,22 @@ class SplitEstimator(Recalibrating):
         def learn(rows: Rows) -> Predictor:
             return self._calibrate(self._request(rows, predict_params))
 
+        if population_weight is None and self._trained_by_weight:
+            warn_of_unweighted()
         given = Given.of(X_conformalize, Z, groups)
         if self._training is not None and self._calibrator is not None:
-            rows = self._read_rows(X_conformalize, y_conformalize, Z, groups)
+            rows = self._read_rows(X_conformalize, y_conformalize, Z, groups, population_weight)
             request = self._request(rows, predict_params)
             predictor = self._calibrate(self._with_training(request, given, groups))
         elif is_dask(X_conformalize):
-            partitions = Partitions(X_conformalize, y_conformalize, Z, groups)
+            partitions = Partitions(X_conformalize, y_conformalize, Z, groups, population_weight)
             predictor = partitions.conformalized(
                 self._read_rows, learn, self._calibrator, self._score, self._levels, predict_params
             )
         else:
-            predictor = learn(self._read_rows(X_conformalize, y_conformalize, Z, groups))
+            predictor = learn(
+                self._read_rows(X_conformalize, y_conformalize, Z, groups, population_weight)
+            )
         self._predictor = predictor.with_model(predictor.model.to_keep())
         self._training = None
         self._given = given
@@ -188,7 +206,14 @@ class SplitEstimator(Recalibrating):
     def _with_training(self, request: Request, given: Given, groups: Any) -> Request:
         assert self._training is not None
         X, y, Z, trained_groups = self._training["rows"]
-        training = self._read_rows(X, y, Z if given.z is None else given.z, trained_groups)
+        weights = request.rows.weigher or self._training.get("weights")
+        training = self._read_rows(X, y, Z if given.z is None else given.z, trained_groups, weights)
+        is_weighted = training.is_weighted or request.rows.is_weighted
+        if is_weighted and (training.weights is None or request.rows.weights is None):
+            raise ValueError(
+                "With cross_fit, population_weight must be given to both fit and conformalize, "
+                "each for its own rows; or to conformalize as a function of X."
+            )
         if (training.z is None) != (request.rows.z is None):
             raise ValueError(
                 "With cross_fit, fit and conformalize must be given Z in the same form, each for "

@@ -27,9 +27,10 @@ from .._predictors.model import (
     read_params,
     take_params,
     train,
+    trains_by_weight,
 )
 from .._predictors.predictor import Predictor
-from .._predictors.request import Request, check_calibrator, check_clusters
+from .._predictors.request import Request, check_calibrator, check_rows_for, warn_of_unweighted
 from .._scores.vector_scores import NAMED_VECTOR_SCORES, VectorScore
 from .._typing import Array
 from .._warnings import warn
@@ -41,8 +42,8 @@ from .splits import find_splits
 
 
 class _OneCall(Recalibrating, BaseEstimator):
-    # With metadata routing on, Z, groups and alpha arrive without a call to set_fit_request.
-    __metadata_request__fit: ClassVar = {"Z": True, "groups": True}
+    # With metadata routing on, these arrive without a call to set_fit_request.
+    __metadata_request__fit: ClassVar = {"Z": True, "groups": True, "population_weight": True}
     __metadata_request__predict: ClassVar = {"alpha": True}
     _default_model: ClassVar[type]
 
@@ -76,6 +77,7 @@ class _OneCall(Recalibrating, BaseEstimator):
         fit_params: dict[str, Any] | None = None,
         predict_params: dict[str, Any] | None = None,
         groups: Any = None,
+        population_weight: Any = None,
     ) -> Self:
         """Split the rows, train on some and calibrate on the others; if `prefit`, only calibrate.
 
@@ -90,7 +92,7 @@ class _OneCall(Recalibrating, BaseEstimator):
             What coverage should hold across. It is needed here only, and the model never sees
             it. None means X.
         sample_weight : array-like of shape (n,), default=None
-            Weights for training the model. Calibration counts every row alike, as in MAPIE.
+            Weights for training the model alone, as in MAPIE.
         fit_params : dict, default=None
             Passed to the model's `fit`. Entries with one value per row are split like X.
         predict_params : dict, default=None
@@ -99,6 +101,9 @@ class _OneCall(Recalibrating, BaseEstimator):
         groups : array-like of shape (n,), or a column name of X, default=None
             The person or site of each row, if rows repeat. Each stays on one side of every split,
             and the promise is then for a row of a new one. It is not Z.
+        population_weight : array-like of shape (n,), function of X or number, default=None
+            How many of the population served each row stands for. The level and the evenness are
+            then those of that population. A function also weighs each new row, and is saved.
 
         Returns
         -------
@@ -131,7 +136,7 @@ class _OneCall(Recalibrating, BaseEstimator):
             return self._calibrate(request, rows, seed)
 
         if is_dask(X):
-            predictor = Partitions(X, y, Z, groups).conformalized(
+            predictor = Partitions(X, y, Z, groups, population_weight).conformalized(
                 self._read_rows,
                 learn,
                 self.calibrator,
@@ -140,10 +145,12 @@ class _OneCall(Recalibrating, BaseEstimator):
                 predict_params,
             )
         elif self.prefit:
-            predictor = learn(self._read_rows(X, y, Z, groups))
+            predictor = learn(self._read_rows(X, y, Z, groups, population_weight))
         else:
-            rows = self._read_rows(X, y, Z, groups)
+            rows = self._read_rows(X, y, Z, groups, population_weight)
             params = _with_weights(params, sample_weight, X)
+            if population_weight is None and trains_by_weight(params):
+                warn_of_unweighted()
             predictor = self._calibrate(
                 self._trained(rows, params, predict_params, seed), rows, seed
             )
@@ -155,11 +162,11 @@ class _OneCall(Recalibrating, BaseEstimator):
     def _model(self) -> Any:
         return self._default_model() if self.estimator is None else self.estimator
 
-    def _read_rows(self, X: Any, y: Any, Z: Any, groups: Any) -> Rows:
+    def _read_rows(self, X: Any, y: Any, Z: Any, groups: Any, population_weight: Any) -> Rows:
         score, kind = self._parts()
         check_calibrator(self.calibrator, score, Z)
-        rows = kind.read_rows(X, y, Z, groups)
-        check_clusters(score, rows)
+        rows = kind.read_rows(X, y, Z, groups).weighted(population_weight)
+        check_rows_for(score, rows)
         read_bounds(self.bounds, rows.y)
         if isinstance(score, VectorScore):
             score._check(rows.y[0].size)

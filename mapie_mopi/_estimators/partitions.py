@@ -40,25 +40,29 @@ class _Choice:
 
 
 class Partitions:
-    """X, y, Z and `groups=`, which are in the same partitions unless they name columns of X."""
+    """The inputs of a call. Those with a value for each row are in the same partitions."""
 
-    def __init__(self, X: Any, y: Any, Z: Any, groups: Any) -> None:
+    def __init__(self, X: Any, y: Any, Z: Any, groups: Any, population_weight: Any) -> None:
         if y is None:
             raise ValueError("This call requires y to be passed, but the target y is None.")
         self.given = Given.of(X, Z, groups)
         self.widths = _width(X), _width(y)
+        has_rows = not callable(population_weight) and np.ndim(stand_in(population_weight)) > 0
+        # A function or a number serves every partition.
+        self.weight = None if has_rows else population_weight
         inputs = {
             "X": X,
             "y": y,
             "Z": Z if self.given.z is None else None,
             "groups": groups if self.given.groups is None else None,
+            "population_weight": population_weight if has_rows else None,
         }
         self.parts = list(zip(*(_delayed(data, name, X) for name, data in inputs.items())))
         warn_of_shuffled_arrays(inputs)
 
     def conformalized(
         self,
-        read: Callable[[Any, Any, Any, Any], Rows],
+        read: Callable[[Any, Any, Any, Any, Any], Rows],
         learn: Callable[[Rows], Predictor],
         calibrator: Any,
         score: Any,
@@ -83,16 +87,23 @@ class Partitions:
             return [_Choice(np.packbits(part), digest) for part, digest in zip(masks, digests)]
 
         samples, _ = zip(*self._compute(_taken, chosen(split.learning)))
-        X, y, Z = zip(*samples)
+        X, y, Z, weights = zip(*samples)
         Z = join_partitions(Z) if self.given.z is None else self.given.z
         clusters = take_rows(clusters, np.sort(split.learning))
-        rows = read(join_partitions(X), join_partitions(y), Z, clusters)
+        weight = join_partitions(weights) if self.weight is None else self.weight
+        rows = read(join_partitions(X), join_partitions(y), Z, clusters, weight)
         # In a sample, every cluster may happen to have a single row.
         predictor = learn(replace(rows, clusters=clusters, is_sample=True))
         return self.renewed(predictor, chosen(split.holdout) if predictor.has_learned else None)
 
     def renewed(self, predictor: Predictor, chosen: list[_Choice] | None = None) -> Predictor:
         """Fix the level on all the rows, or on the chosen ones."""
+        is_weighted = callable(self.weight) or self.parts[0][-1] is not None
+        if is_weighted and predictor.calibrator is None:
+            raise ValueError(
+                "With calibrator=None, MAPIE's own score cannot take population_weight from a Dask "
+                "collection. Fit with calibrator=MOPICalibrator(shape_model='constant')."
+            )
         shared = in_graph((predictor.for_scoring(),))
         scored, labels = zip(*self._compute(_scored, chosen, shared))
         return predictor.renewed(_joined(scored), _clusters(labels))
@@ -105,7 +116,7 @@ class Partitions:
         return dask.compute(
             *[
                 survey(None if name is None else X, y, groups, name)
-                for X, y, _, groups in self.parts
+                for X, y, _, groups, _ in self.parts
             ]
         )
 
@@ -116,7 +127,9 @@ class Partitions:
         jobs = []
         for k, part in enumerate(self.parts):
             # Wrapped, so that Dask does not search names and masks for tasks.
-            job = _PartitionJob(task, k, self.given, None if chosen is None else chosen[k])
+            job = _PartitionJob(
+                task, k, self.given, self.weight, None if chosen is None else chosen[k]
+            )
             jobs.append(dask.delayed(job, traverse=False)(*part, *shared))
         results = [result for result in dask.compute(*jobs) if result is not None]
         if not results:
@@ -127,22 +140,25 @@ class Partitions:
 class _PartitionJob:
     """A task on the rows of one partition."""
 
-    def __init__(self, task: Callable, number: int, given: Given, choice: _Choice | None) -> None:
+    def __init__(
+        self, task: Callable, number: int, given: Given, weight: Any, choice: _Choice | None
+    ) -> None:
         self.task = task
         self.number = number
         self.given = given
+        self.weight = weight
         self.choice = choice
 
-    def __call__(self, X: Any, y: Any, Z: Any, groups: Any, *shared: Any) -> Any:
+    def __call__(self, *inputs: Any) -> Any:
         try:
-            return self._run(X, y, Z, groups, *shared)
+            return self._run(*inputs)
         except (TypeError, ValueError) as error:
             error.add_note(f"This is in partition {self.number}, from which any position counts.")
             raise
 
-    def _run(self, X: Any, y: Any, Z: Any, groups: Any, *shared: Any) -> Any:
+    def _run(self, X: Any, y: Any, Z: Any, groups: Any, weights: Any, *shared: Any) -> Any:
         of_z = {f"Z[{key!r}]": Z[key] for key in Z} if isinstance(Z, Mapping) else {"Z": Z}
-        check_aligned(X=X, y=y, **of_z, groups=groups)
+        check_aligned(X=X, y=y, **of_z, groups=groups, population_weight=weights)
         labels = _labels(X, y, groups, self.given.groups)
         rows: Array | slice = slice(None)
         if self.choice is not None:
@@ -153,10 +169,11 @@ class _PartitionJob:
                     "level. Call .persist() on the collection first."
                 )
             rows = np.flatnonzero(np.unpackbits(self.choice.bits))
-        X, y, Z = (_plain_rows(data, rows) for data in (X, y, Z))
+        X, y, Z, weights = (_plain_rows(data, rows) for data in (X, y, Z, weights))
         if not len(X):
             return None
-        result = self.task(X, y, Z if self.given.z is None else self.given.z, *shared)
+        Z = Z if self.given.z is None else self.given.z
+        result = self.task(X, y, Z, self.weight if weights is None else weights, *shared)
         return result, labels and labels.take(rows)
 
 
@@ -173,13 +190,13 @@ def _plain_rows(data: Any, rows: Array | slice) -> Any:
     return with_plain_text(take_rows(data, rows))
 
 
-def _taken(X: Any, y: Any, Z: Any) -> tuple[Any, Any, Any]:
-    return X, y, Z
+def _taken(*inputs: Any) -> tuple[Any, ...]:
+    return inputs
 
 
-def _scored(X: Any, y: Any, Z: Any, held: Any) -> Scored:
+def _scored(X: Any, y: Any, Z: Any, weight: Any, held: Any) -> Scored:
     predictor = held.value[0]
-    return predictor.score_rows(predictor.read_rows(X, y, Z))
+    return predictor.score_rows(predictor.read_rows(X, y, Z).weighted(weight))
 
 
 def _survey(X: Any, y: Any, groups: Any, name: Any) -> tuple[int, str, Column | None]:

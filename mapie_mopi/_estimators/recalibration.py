@@ -9,6 +9,7 @@ from .._data.dask_inputs import stand_in
 from .._data.rows import Given, Rows
 from .._predictors.predictor import Predictor
 from .._predictors.request import refuse_z
+from .._warnings import warn
 from .methods import Fitted
 from .partitions import Partitions, refuse_per_row
 
@@ -22,6 +23,7 @@ class Recalibrating(Fitted):
         groups: Any = None,
         *,
         predict_params: dict[str, Any] | None = None,
+        population_weight: Any = None,
     ) -> Self:
         """Keep the model and the learned shape, and fix the level on these rows alone.
 
@@ -44,6 +46,9 @@ class Recalibrating(Fitted):
         predict_params : dict, default=None
             Passed to the model, now and in later predictions, over those given before. One with a
             value for each row, such as an offset, must then be passed to each prediction.
+        population_weight : array-like of shape (n,), function of X or number, default=None
+            How many of the population served each of these rows stands for. It is not remembered,
+            since these rows may have been drawn in another way; 1 says that they are a fair draw.
 
         Returns
         -------
@@ -68,11 +73,18 @@ class Recalibrating(Fitted):
                 Z = before.z
         if groups is None:
             groups = before.groups
+        if population_weight is None and self._promise.is_weighted:
+            warn(
+                "population_weight was given before, but not for these rows, so the promise is now "
+                "for rows like them. Pass their weights, or population_weight=1 if they are a fair "
+                "draw of the population served."
+            )
 
         if is_dask(X):
-            new = Partitions(X, y, Z, groups).renewed(predictor)
+            new = Partitions(X, y, Z, groups, population_weight).renewed(predictor)
         else:
-            new = _renewed(predictor, predictor.read_rows(X, y, Z, groups), self._is_plain)
+            rows = predictor.read_rows(X, y, Z, groups).weighted(population_weight)
+            new = _renewed(predictor, rows, self._is_plain)
         given = Given.of(X, Z, groups)
         # One assignment changes all that predictions read, so other threads see no mixture.
         self._predictor = new.with_model(predictor.model.to_keep())

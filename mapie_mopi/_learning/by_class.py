@@ -30,7 +30,7 @@ from .holdout import Split, Splitter
 from .job import Job, Learned
 from .pilots.additive.learner import AdditiveLearner
 from .set_model import ClassModel, ShapeModel
-from .steps import learn_shapes
+from .weighting import learn_for_population
 from .z_groups import grouping_for_rule
 
 _LEAST_MOVING_ROWS = 100  # a class with fewer learning rows has too few misses to learn from
@@ -153,7 +153,7 @@ def _learn_moves(job: Job, task: ClassTask, rows: Array) -> Learned:
     assert settings.learner is not None
     job = replace(job, tasks=[replace(task, level=job.levels[0])], settings=settings)
     others = z_source(job.rows.z_columns[1:], job.rows.X)
-    return learn_shapes(job, settings.learner, Split(rows, rows[:0]), towards=others)
+    return learn_for_population(job, settings.learner, Split(rows, rows[:0]), others, task.labels)
 
 
 def _with_moves(model: ClassModel, moved: Learned) -> ClassModel:

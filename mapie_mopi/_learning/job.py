@@ -87,13 +87,19 @@ class Job:
         """Return each row's `Use`, if these are the ones that fix the level."""
         uses = np.full(len(self.rows), Use.NAMING, dtype=np.int8)
         uses[: self.rows.n_training] = Use.NONE
+        uses[self._stands_for_nobody] = Use.NONE
         uses[fixing] = Use.FIXING
         return uses
 
     @cached_property
     def _scored(self) -> Array:
         is_aside = np.isnan(self.tasks[0].response).reshape(len(self.rows), -1).any(axis=1)
-        return np.flatnonzero(~is_aside)
+        return np.flatnonzero(~is_aside & ~self._stands_for_nobody)
+
+    @property
+    def _stands_for_nobody(self) -> Array:
+        weights = self.rows.weights
+        return np.zeros(len(self.rows), dtype=bool) if weights is None else weights == 0
 
 
 @dataclass(frozen=True)
@@ -108,5 +114,6 @@ class Learned:
     watch: Watch | None = None
     grouping: Grouping | None = None  # of Z, if the rule needs its groups
     cells: Cells | None = None  # of X, if each has its own quantile
-    out_of_fold: list[Array] | None = None  # margins (levels, learning rows), if none is held out
+    out_of_fold: list[Array] | None = None  # margins (levels, drawn rows), if none is held out
+    drawn: Array | None = None  # the learning rows as they were used: by weight, with repeats
     is_revealed: bool | None = None  # whether X holds Z; None if the reports need no confirming

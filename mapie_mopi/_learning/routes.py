@@ -8,7 +8,7 @@ from .by_class import by_class
 from .holdout import Splitter
 from .job import Job, Learned
 from .plain import by_cell, find_cells, groups_need_all_rows, plain
-from .steps import learn_shapes
+from .weighting import learn_for_population
 
 
 def learn(job: Job, is_pooled: bool) -> Learned:
@@ -38,7 +38,7 @@ def learn(job: Job, is_pooled: bool) -> Learned:
             "To learn one, merge small groups, add rows, or raise holdout_size."
         )
         return plain(job, splitter.for_constant)
-    return learn_shapes(job, learner, split)
+    return learn_for_population(job, learner, split)
 
 
 def _warn_of_few_rows(splitter: Splitter) -> None:

@@ -14,7 +14,7 @@ from .groups import Group
 class Use(IntEnum):
     """What a row may be used for once learning is over. Each use includes those before it."""
 
-    NONE = 0  # it trained the model
+    NONE = 0  # it trained the model, or stands for nobody
     NAMING = 1  # its groups get a promise
     # Whatever constant a class has learned, its own quantile undoes it. So a row that taught only
     # that may still fix the level of its class.
@@ -46,6 +46,7 @@ class Evidence:
     delta: float | None
     strata: list[Group]
     groups: list[Group] = field(default_factory=list)
+    weights: Array | None = None  # for a population
 
     @property
     def unit(self) -> str:
@@ -64,4 +65,5 @@ class Evidence:
         clusters = None if self.clusters is None else self.clusters[group.rows]
         delta = shared(self.delta, n_promises)
         margins = self.margins[:n_levels, group.rows]
-        return [Sample.of(values, clusters, delta) for values in margins]
+        weights = None if self.weights is None else self.weights[group.rows]
+        return [Sample.of(values, clusters, delta, weights) for values in margins]

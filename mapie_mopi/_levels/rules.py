@@ -20,6 +20,11 @@ class LevelRule:
     def shift(self, sample: Sample, level: float) -> float:
         return sample.quantile(level)
 
+    @property
+    def takes_quantile(self) -> bool:
+        """Tell whether the shift is the conformal quantile, which a new row's weight can move."""
+        return type(self).shift is LevelRule.shift
+
 
 class GroupRule(LevelRule):
     """The level within every group. `docs/guarantees.md` has the proof."""

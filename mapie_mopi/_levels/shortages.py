@@ -1,9 +1,16 @@
 """Say which groups have too few rows for a shift, and what their sets then are."""
 
-from .._data.containers import listing
+import numpy as np
+
+from .._data.clusters import count_clusters
+from .._data.containers import listing, take_rows
+from .._data.population import effective_count
+from .._quantiles import Sample
 from .._warnings import warn
 from .evidence import Evidence
 from .groups import Group, name_groups, warn_of_small_groups
+
+_STEADY_MISSES = 10  # effective rows beyond the quantile
 
 
 def of_groups(evidence: Evidence, promised: list[Group], is_renewal: bool) -> str:
@@ -63,3 +70,33 @@ def of_cells(evidence: Evidence) -> str:
     )
     small = evidence.too_small(evidence.strata, len(evidence.strata))
     return f"{cause} or too small: {name_groups(small)}" if small else cause
+
+
+def of_weights(evidence: Evidence, promised: list[Group], is_renewal: bool) -> str:
+    """Warn if the weights leave a group few effective rows, and return why sets may be infinite."""
+    assert evidence.weights is not None
+    level = evidence.levels.max()
+    enough = _STEADY_MISSES * evidence.needed(1)
+    thin = []
+    for group in promised:
+        clusters = take_rows(evidence.clusters, group.rows)
+        n = count_clusters(group.rows, evidence.clusters)
+        weights = evidence.weights[group.rows]
+        n_effective = effective_count(weights, clusters)
+        by_weight = Sample.of(np.zeros(len(weights)), clusters, None, weights)
+        is_infinite = n >= evidence.needed(1) and np.isinf(by_weight.quantile(level))
+        if is_infinite or n_effective < min(enough, n / 2):
+            thin.append(f"{group.name} ({n} count as {n_effective:.0f})")
+        if is_infinite and is_renewal and group.is_masked:
+            raise ValueError(
+                f"Under population_weight, one row outweighs all that level {level:g} may miss of "
+                f"{thin[-1]}, so the sets would be infinite. Clip the weights, or pass more rows."
+            )
+    if thin:
+        warn(
+            f"Under population_weight, few effective {evidence.unit} fix the level for "
+            f"{listing(thin)}; level {level:g} wants about {enough}. Coverage is then unsteady, "
+            "and the sets of heavy rows may be infinite. Clip the weights, or add rows like the "
+            "heaviest."
+        )
+    return "A row weighs more in population_weight than all the rows that may be missed"

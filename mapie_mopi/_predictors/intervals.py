@@ -46,7 +46,7 @@ class IntervalPredictor(Predictor):
     def fit(cls, request: Request) -> "IntervalPredictor":
         rows = request.rows
         score = request.score
-        is_ours = request.calibrator is not None or rows.clusters is not None
+        is_ours = request.calibrator is not None or not rows.are_alike
         if is_ours:
             refuse_built_bounds(score)
         calibrator = working_copy(request.calibrator)
@@ -97,7 +97,8 @@ class IntervalPredictor(Predictor):
 
     def renewed(self, scored: Scored, clusters: Array | None) -> "IntervalPredictor":
         assert scored.measures is not None and scored.extra is not None
-        if is_ours := self.nests or clusters is not None:
+        is_weighted = scored.measures.population is not None
+        if is_ours := self.nests or clusters is not None or is_weighted:
             refuse_built_bounds(self.scorer.score)
         keeps_tails = self.scorer.score.sym or self.calibration.n_learning
         return replace(

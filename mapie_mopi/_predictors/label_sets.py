@@ -70,7 +70,7 @@ class SetPredictor(Predictor):
         labels = label_positions(rows.y, classes, "y")
         if not rows.is_sample:
             _warn_of_absent(labels[rows.n_training :], classes)
-        is_plain = request.calibrator is None and rows.clusters is None
+        is_plain = request.calibrator is None and rows.are_alike
         if is_plain and mapie_takes(score, labels, len(classes)):
             predict = labeller.probabilities
             scores = mapie_scores(

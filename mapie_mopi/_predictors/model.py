@@ -57,6 +57,15 @@ def train(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> Any:
     return estimator
 
 
+def trains_by_weight(fit_params: dict[str, Any]) -> bool:
+    """Tell whether the parameters hold an uneven `sample_weight`, perhaps for a pipeline's step."""
+    return any(
+        key.split("__")[-1] == "sample_weight" and np.unique(as_array(value)).size > 1
+        for key, value in fit_params.items()
+        if value is not None
+    )
+
+
 def is_per_row(value: Any, n: int) -> bool:
     shape: Any = (len(value),) if isinstance(value, list | tuple) else getattr(value, "shape", ())
     return len(shape) > 0 and shape[0] == n

@@ -12,6 +12,7 @@ from .._data.clusters import warn_of_few_clusters
 from .._data.rows import Rows
 from .._persistence import record
 from .._quantiles import Sample, too_few_rows
+from .._scores.two_sided_score import TwoSidedScore
 from .._typing import Array
 from .._warnings import warn
 from .model import Model
@@ -66,7 +67,7 @@ class QuantilePredictor(Predictor):
                 request = replace(request, model=replace(request.model, estimator=models))
                 predictions = predictions[:, order]
         scores = _scores(rows.y[rows.n_training :], predictions)
-        if request.calibrator is None:
+        if request.calibrator is None and not rows.is_weighted:
             samples = [Sample.of(of_end, rows.clusters, None) for of_end in scores]
             if rows.clusters is not None and not rows.is_sample:
                 warn_of_few_clusters(_shortage(samples[0], request.levels, "labels of groups="))
@@ -101,6 +102,16 @@ class QuantilePredictor(Predictor):
         unit = "rows" if clusters is None else "labels of groups="
         refuse_too_few(_shortage(samples[0], self.levels, unit))
         return replace(self, scores=scores, samples=samples)
+
+    def as_mapie(self, rows: Rows) -> "QuantilePredictor | None":
+        if self.refined is None and not rows.is_weighted:
+            return None
+        rows = replace(rows, y=within(self.bounds, rows.y))
+        new = self.fit(
+            Request(self.model, rows, self.levels, TwoSidedScore("equal"), None, self.bounds)
+        )
+        refuse_too_few(too_few_rows(len(rows), 1 - complement(self.levels)[0] / 2))
+        return new
 
     def points(self, X: Any) -> Array:
         return self.model.vectors(self.model.arrange(X), 3)[:, 2]

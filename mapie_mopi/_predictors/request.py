@@ -10,6 +10,7 @@ from .._calibrator import MOPICalibrator, fresh_copy, read_settings
 from .._data.rows import Rows
 from .._mapie.learned_score import LearnedScore
 from .._typing import Array
+from .._warnings import warn
 from .model import Model
 
 
@@ -67,7 +68,20 @@ def check_calibrator(calibrator: Any, score: Any, Z: Any) -> None:
         )
 
 
-def check_clusters(score: Any, rows: Rows) -> None:
+def warn_of_unweighted() -> None:
+    warn(
+        "sample_weight weights the training of the model only: the sets cover rows like these, "
+        "each counted once. If the weights stand for a population, as a survey's do, pass them "
+        "as population_weight= too. If not, population_weight=1 silences this."
+    )
+
+
+def check_rows_for(score: Any, rows: Rows) -> None:
+    if rows.is_weighted and isinstance(score, LearnedScore) and not score._is_fitted():
+        raise ValueError(
+            f"An unfitted {type(score).__name__} cannot learn by population_weight. Fit it on "
+            "other rows first, or pass its base score together with calibrator=."
+        )
     if rows.clusters is not None and isinstance(score, LearnedScore) and not score._is_fitted():
         raise ValueError(
             f"An unfitted {type(score).__name__} cannot keep groups= apart while it learns. Fit it "
