@@ -8,7 +8,8 @@ from audit_support import audit_of, most_errors, prose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from mapie_mopi._audit.slices import beam_search
+from mapie_mopi._audit.slices import beam_search, confirmation
+from mapie_mopi._audit.slices.conditions import Condition
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -99,6 +100,28 @@ def test_several_slices_share_the_error_rate(n_slices):
         test = stats.binomtest(round(row["coverage"] * row["n"]), row["n"])
         expected = test.proportion_ci(1 - 0.05 / n_slices)
         assert (row["joint_low"], row["joint_high"]) == pytest.approx(tuple(expected))
+
+
+def confirmed_among(X, covered, monkeypatch):
+    """Return the rules that are confirmed, if the search proposes each flag of X in turn."""
+    rules = iter([(Condition(j, (1,), name, 1.0),) for j, name in enumerate(X)])
+    monkeypatch.setattr(confirmation, "best_rule", lambda *arguments: next(rules, None))
+    return slices(covered, X)["rule"].tolist()
+
+
+def test_a_slice_is_compared_with_the_rows_outside_it(monkeypatch):
+    # It holds nearly all rows, so it would not stand out from all rows together.
+    row = np.arange(4000)
+    X = pd.DataFrame({"most": row >= 200})
+    assert confirmed_among(X, ~X["most"] | (row % 5 > 0), monkeypatch) == ["most"]
+
+
+def test_a_rule_whose_rows_are_covered_as_a_whole_is_no_slice(monkeypatch):
+    # The second rule is missed in 200 of 4,200 rows, all of them outside the first.
+    row = np.arange(10_000)
+    X = pd.DataFrame({"first": row < 6000, "second": (row >= 2000) & (row < 6200)})
+    covered = (row >= 2000) & ~X.eval("second and not first")
+    assert confirmed_among(X, covered, monkeypatch) == ["first"]
 
 
 def test_a_person_is_not_confirmed_by_their_other_rows():

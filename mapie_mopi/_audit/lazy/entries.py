@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.dask_inputs import is_dask_array, with_plain_text
+from ..._data.dask_inputs import is_dask_array, stand_in, with_plain_text
 from ..._mapie.opening import Opened
 from ..._sets.kinds import LABEL_SETS
 from ..options import Options
@@ -37,7 +37,7 @@ def reduce_estimators(
         partial(_predicted, name, opened) for name, opened in estimators.items()
     ]
     reader = Reader(readers, has_labels, z_names, options.review_above)
-    return reduce_rows(collections, reader, is_table(given["X"]._meta), options)
+    return reduce_rows(collections, reader, is_table(stand_in(given["X"])), options)
 
 
 def reduce_predictions(
@@ -55,7 +55,7 @@ def reduce_predictions(
     readers: list[Callable[[Part], Method]] = []
     has_labels = classes is not None
     for name, sets in predictions.items():
-        if (layout := layout_of(sets._meta, name, confidence_level)) is not None:
+        if (layout := layout_of(stand_in(sets), name, confidence_level)) is not None:
             has_labels |= layout.has_labels
         elif sets.ndim not in (2, 3) or (classes is None and not _are_bounds(sets)):
             raise ValueError(
