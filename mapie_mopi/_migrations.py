@@ -1,11 +1,14 @@
 """Convert the saved state of older formats into today's records."""
 
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ._calibration.fitted import Calibration, distinct_levels
+from ._calibrator import calibration_of
+from ._data.bounds import OPEN, Bounds
 from ._data.sources import Selection
 from ._learning.set_model import ClassModel, SetModel, ShapeModel
 from ._levels.cells import Cells
@@ -13,7 +16,11 @@ from ._levels.grouping import Grouping
 from ._levels.levels import Levels, Strata
 from ._levels.shifts import ShiftTable
 from ._persistence import MIGRATIONS, TAG, Migration
+from ._predictors.intervals import IntervalPredictor
+from ._predictors.joint import RegionPredictor
 from ._predictors.model import Model
+from ._predictors.quantile_models import QuantilePredictor
+from ._predictors.two_sided import TwoSidedPredictor
 from ._typing import Array
 
 _TAGS_OF_1 = {"surface": "shape_function", "levels": "groups"}
@@ -71,6 +78,16 @@ def _model_of_2(owner: str, **others: Any) -> Model:
     return Model(owner=owner, is_strict=owner.startswith("Mapie"), **others)
 
 
+def _bounded_of_2(kind: type, bounds: Array | None = None, **others: Any) -> Any:
+    """Return a predictor whose bounds were an array like two rows of y."""
+    return kind(bounds=OPEN if bounds is None else Bounds(bounds.reshape(2, -1)), **others)
+
+
+def _two_sided_of_2(calibrator: Any, **others: Any) -> TwoSidedPredictor:
+    shape: Any = calibration_of(calibrator).shape
+    return _bounded_of_2(TwoSidedPredictor, shape.target.bounds, calibrator=calibrator, **others)
+
+
 def _calibration_of_2(solutions: list[Any], **others: Any) -> Calibration:
     """Take each solution apart, into what was learned and its levels."""
     models: list[SetModel] = []
@@ -109,6 +126,10 @@ _BUILDERS_OF_2: dict[str, Any] = {
     "shifts": _shifts_of_2,
     "grouping": _grouping_of_2,
     "calibration": _calibration_of_2,
+    "interval_predictor": partial(_bounded_of_2, IntervalPredictor),
+    "quantile_predictor": partial(_bounded_of_2, QuantilePredictor),
+    "region_predictor": partial(_bounded_of_2, RegionPredictor),
+    "two_sided_predictor": _two_sided_of_2,
     # These only ever occur within a calibration.
     "solution": SimpleNamespace,
     "class_solution": SimpleNamespace,

@@ -127,6 +127,16 @@ def quantiles_of_one_model():
     return mapie.conformalize(*regression_rows(N)[:2])
 
 
+def ceiling(X):
+    return 11 + X[:, 2]
+
+
+def row_bounds():
+    X, y, Z = regression_rows(N)
+    mapie = regressor(conformity_score="two_sided", bounds=(0, ceiling))
+    return mapie.fit(X, y.clip(max=ceiling(X)), Z)
+
+
 def regression_score():
     X, y, Z = regression_rows(N)
     return mopi.MOPIRegressionScore("gamma").fit(X, y, Line().predict(X), Z)
@@ -173,6 +183,7 @@ BUILDERS = {
         *regression_rows(N)[:2]
     ),
     "quantiles": quantiles,
+    "row_bounds": row_bounds,
     "quantiles_of_one_model": quantiles_of_one_model,
     "two_sided": lambda: regressor(conformity_score="two_sided", bounds=(0, None)).fit(
         *regression_rows(N)

@@ -28,6 +28,11 @@ def as_array(data: Any) -> Array:
     return np.asarray(data)
 
 
+def is_half_precision(data: Any) -> bool:
+    dtypes = data.dtypes if isinstance(data, pd.DataFrame) else [getattr(data, "dtype", None)]
+    return any(str(dtype).lower().endswith("float16") for dtype in dtypes)
+
+
 def read_numbers(data: Any, name: str, *, allow_infinite: bool = False) -> Array:
     """Return `data` as float64 in its own shape, refusing text and NaN."""
     if data is None or sparse.issparse(data):

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._persistence import record
 from .._typing import Array
+from .arrays import is_half_precision
 from .clusters import cluster_codes, cluster_column
 from .conditioning import (
     PREDICTED_CLASS,
@@ -60,6 +61,7 @@ class Rows:
     label_order: list[Any] | None = None
     n_training: int = 0
     is_sample: bool = False
+    is_half_precision: bool = False  # whether y came as float16, so may round past a bound
     # Where Z names the predicted class, which is blank until the model has been called.
     awaited: list[int] = field(default_factory=list)
     weights: Array | None = None
@@ -131,6 +133,7 @@ class Rows:
             z=z,
             clusters=clusters,
             n_training=len(training),
+            is_half_precision=self.is_half_precision or training.is_half_precision,
         )
 
     def _numbered_clusters(self) -> Array:
@@ -158,7 +161,7 @@ def read_rows(
     else:
         first = {"X": X}
         count_rows(X, **{y_name: y})
-    rows = Rows(X, read_y(y))
+    rows = Rows(X, read_y(y), is_half_precision=is_half_precision(y))
     if has_classes:
         rows = replace(rows, label_order=declared_order(y))
     if groups is not None:

@@ -70,7 +70,7 @@ class SplitEstimator(Recalibrating):
 
     def _request(self, rows: Rows, predict_params: Any) -> Request:
         model = Model.of(self._estimator, predict_params, rows.X, self)
-        bounds = read_bounds(self._bounds, rows.y)
+        bounds = read_bounds(self._bounds, rows)
         return Request(model, rows, self._levels, self._parts()[0], self._with_jobs(), bounds)
 
     def fit(
@@ -115,7 +115,7 @@ class SplitEstimator(Recalibrating):
         params = read_params(fit_params, "fit_params")
         if self._bounds is not None or self._cross_fit is not None or groups is not None:
             rows = self._read_rows(X_train, y_train, Z, groups, population_weight)
-            read_bounds(self._bounds, rows.y)
+            read_bounds(self._bounds, rows)
         if self._cross_fit is not None:
             seed = read_seed(self._calibrator.random_state)
             splits = find_splits(self._cross_fit, rows, np.arange(len(rows)), seed)
@@ -234,7 +234,7 @@ class SplitEstimator(Recalibrating):
                 "cross_fit predicts too. Use MapieRegressor or MapieClassifier, which split it."
             )
         request = with_training(request, training, self._training["folds"], {})
-        return replace(request, bounds=read_bounds(self._bounds, request.rows.y))
+        return replace(request, bounds=read_bounds(self._bounds, request.rows))
 
     @refuses_z
     def predict(self, X: Any, *, predict_params: dict[str, Any] | None = None) -> Array:

@@ -167,7 +167,7 @@ class _OneCall(Recalibrating, BaseEstimator):
         check_calibrator(self.calibrator, score, Z)
         rows = kind.read_rows(X, y, Z, groups).weighted(population_weight)
         check_rows_for(score, rows)
-        read_bounds(self.bounds, rows.y)
+        read_bounds(self.bounds, rows)
         if isinstance(score, VectorScore):
             score._check(rows.y[0].size)
         if rows.y.ndim == 1 and as_array(y).ndim == 2:
@@ -182,7 +182,7 @@ class _OneCall(Recalibrating, BaseEstimator):
     ) -> Request:
         model = Model.of(estimator, predict_params, rows.X, self)
         levels = read_levels(self.confidence_level)
-        bounds = read_bounds(self.bounds, given.y)
+        bounds = read_bounds(self.bounds, given)
         return Request(model, rows, levels, self._parts()[0], self.calibrator, bounds)
 
     def _trained(
@@ -320,10 +320,11 @@ class MapieRegressor(RegressorMixin, RegressorMethods, _OneCall):
         Share or number of the rows kept from training, to calibrate on.
     random_state : int, generator or None, default=0
         Seeds that split.
-    bounds : pair of float or None, default=None
-        The lowest and highest values that y can take, such as `(0, None)`. Intervals and boxes are
-        cut to them, and the calibrator counts only what lies inside.
-    cross_fit : int or splitter, default=None
+    bounds : pair, default=None
+        The lowest and highest values that y can take, such as `(0, None)`. A side may also be the
+        name of a column of X, or a function of X. Intervals and boxes are cut to them, and the
+        calibrator counts only what lies inside.
+    cross_fit : int, splitter or list of splits, default=None
         Also train the model on so many folds, and let the calibrator learn from the training rows'
         out-of-fold errors. All the conformalization rows then fix the level.
 
@@ -399,7 +400,7 @@ class MapieClassifier(ClassifierMixin, ClassifierMethods, _OneCall):
         Share or number of the rows kept from training, to calibrate on.
     random_state : int, generator or None, default=0
         Seeds that split, and the draws of "aps" and "raps".
-    cross_fit : int or splitter, default=None
+    cross_fit : int, splitter or list of splits, default=None
         Also train the model on so many folds, and let the calibrator learn from the training rows'
         out-of-fold errors. All the conformalization rows then fix the level.
     """

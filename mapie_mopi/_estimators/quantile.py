@@ -37,9 +37,10 @@ class ConformalizedQuantileRegressor(
         Whether the models are already trained. If not, call `fit` first.
     calibrator : MOPICalibrator, default=None
         Refines each end, so that its misses are even across Z. None gives MAPIE's intervals.
-    bounds : pair of float or None, default=None
-        The lowest and highest values that y can take, such as `(0, None)`.
-    cross_fit : int or splitter, default=None
+    bounds : pair, default=None
+        The lowest and highest values that y can take, such as `(0, None)`. A side may also be the
+        name of a column of X, or a function of X.
+    cross_fit : int, splitter or list of splits, default=None
         Also train the models on so many folds, and let the calibrator learn from the training rows.
     quantile_parameter : str, default=None
         For any other untrained model, the name of the parameter that sets its quantile.

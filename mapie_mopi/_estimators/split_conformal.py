@@ -40,10 +40,11 @@ class SplitConformalRegressor(
         Workers, and a progress bar for `cross_fit`. The defaults take the calibrator's.
     calibrator : MOPICalibrator, default=None
         None is MAPIE's plain split calibration.
-    bounds : pair of float or None, default=None
-        The lowest and highest values that y can take, such as `(0, None)`. Intervals and boxes are
-        cut to them, and the calibrator counts only what lies inside.
-    cross_fit : int or splitter, default=None
+    bounds : pair, default=None
+        The lowest and highest values that y can take, such as `(0, None)`. A side may also be the
+        name of a column of X, or a function of X. Intervals and boxes are cut to them, and the
+        calibrator counts only what lies inside.
+    cross_fit : int, splitter or list of splits, default=None
         Also train the model on so many folds, and let the calibrator learn from the training rows'
         out-of-fold errors. All the conformalization rows then fix the level.
     """
@@ -96,7 +97,7 @@ class SplitConformalClassifier(
         Seeds "aps" and "raps". With a calibrator, None takes the calibrator's seed.
     calibrator : MOPICalibrator, default=None
         None is MAPIE's plain split calibration.
-    cross_fit : int or splitter, default=None
+    cross_fit : int, splitter or list of splits, default=None
         Also train the model on so many folds, and let the calibrator learn from the training rows'
         out-of-fold errors. All the conformalization rows then fix the level.
     """

@@ -162,7 +162,10 @@ class RegressionScorer:
     def tasks(
         self, X: Any, y_pred: Array, y_std: Array | None, scores: Array, limits: Array | None = None
     ) -> list[ThresholdTask]:
-        """Return one task for a symmetric score; otherwise the upper tail, then the lower."""
+        """Return one task for a symmetric score; otherwise the upper tail, then the lower.
+
+        Sizes count only what lies within each row's `limits` (n, 2, 1).
+        """
 
         def task(sign: int) -> ThresholdTask:
             def sizes_of(rows: Array) -> Callable[[Array], Array]:
@@ -173,8 +176,9 @@ class RegressionScorer:
                     bound = self.bounds(*inputs, sign * thresholds[:, None])
                     other = self.bounds(*inputs, -thresholds[:, None]) if self.score.sym else middle
                     if limits is not None:
-                        bound = bound.clip(*limits)
-                        other = other.clip(*limits)
+                        low, high = limits[rows].swapaxes(0, 1)
+                        bound = bound.clip(low, high)
+                        other = other.clip(low, high)
                     return np.abs(bound - other)[:, 0]
 
                 return size

@@ -10,7 +10,7 @@ from mapie.conformity_scores import StdConformityScore
 from .._calibration.renewal import refuse_too_few
 from .._calibrator import MOPICalibrator, fit_calibrator, measured_by, read_settings, renewed
 from .._data.arrays import complement
-from .._data.bounds import within
+from .._data.bounds import OPEN, Bounds
 from .._data.containers import take_rows
 from .._data.rows import Rows
 from .._data.sources import Source
@@ -40,7 +40,7 @@ class IntervalPredictor(Predictor):
     tails: Array
     nests: bool = False
     pads: bool = False
-    bounds: Array | None = None
+    bounds: Bounds = OPEN
 
     @classmethod
     def fit(cls, request: Request) -> "IntervalPredictor":
@@ -57,7 +57,8 @@ class IntervalPredictor(Predictor):
             score, rows.X, rows.y, y_pred, y_std, seed, rows.clusters
         )
         source = replace(_source(rows.X, y_pred, y_std), forbidden=[Column("y", rows.y)])
-        tasks = scorer.tasks(rows.X, y_pred, y_std, scores, request.bounds)
+        limits = None if request.bounds.is_open else request.bounds.served(rows.X)
+        tasks = scorer.tasks(rows.X, y_pred, y_std, scores, limits)
         learning = fit_calibrator(calibrator, rows, source, tasks, request.levels)
 
         kept = scores[rows.n_training :]
@@ -88,12 +89,14 @@ class IntervalPredictor(Predictor):
 
     def score_rows(self, rows: Rows) -> Scored:
         X = self.model.arrange(rows.X)
-        y = within(self.bounds, rows.y)
+        y = rows.y
+        roundings = self.bounds.roundings_in(replace(rows, X=X))
         y_pred, y_std = self._predict(X)
         scores = self.scorer.scores(X, y, y_pred, y_std)
         responses = [task.response for task in self.scorer.tasks(X, y_pred, y_std, scores)]
         measures = measured_by(self.calibrator, rows, _source(X, y_pred, y_std), responses)
-        return Scored(scores, measures, self.scorer.rounds(X, y, y_pred, y_std, scores))
+        rounds = self.scorer.rounds(X, y, y_pred, y_std, scores)
+        return Scored(scores, measures, rounds, roundings=roundings)
 
     def renewed(self, scored: Scored, clusters: Array | None) -> "IntervalPredictor":
         assert scored.measures is not None and scored.extra is not None
@@ -106,14 +109,15 @@ class IntervalPredictor(Predictor):
             scores=scored.scores,
             calibrator=renewed(self.calibrator, scored.measures, clusters),
             tails=self.tails if keeps_tails else np.sort(scored.scores),
+            bounds=self.bounds.widened(scored.roundings),
             nests=is_ours,
             pads=is_ours and bool(scored.extra[tied_rows(scored.scores)].any()),
         )
 
     def as_mapie(self, rows: Rows) -> "IntervalPredictor":
-        rows = replace(rows, y=within(self.bounds, rows.y))
+        bounds = self.bounds.admitting(rows)
         score = reusable(self.scorer.score)
-        new = self.fit(Request(self.model, rows, self.levels, score, None, self.bounds))
+        new = self.fit(Request(self.model, rows, self.levels, score, None, bounds))
         refuse_too_few(new.calibration.too_few_rows(self.levels))
         return new
 
@@ -138,7 +142,8 @@ class IntervalPredictor(Predictor):
             self.refuse_infinite(of_tail, levels, allow_infinite)
         if builds_bounds(score) and not self.nests and np.isfinite(thresholds).all():
             switches = minimize_width, allow_infinite
-            return y_pred, self._cut(mapie_bounds(score, self.scores, X, y_pred, levels, *switches))
+            built = mapie_bounds(score, self.scores, X, y_pred, levels, *switches)
+            return y_pred, self.bounds.cut(X, built)
 
         bounds = [self.scorer.bounds(X, y_pred, y_std, s) for s in (-thresholds[-1], thresholds[0])]
         intervals = np.stack(bounds, axis=1)
@@ -153,13 +158,10 @@ class IntervalPredictor(Predictor):
             intervals[mended] = nested(intervals[mended], levels)
         if self.pads:
             intervals += rounding_error(y_pred[:, None, None], intervals) * [[-1], [1]]
-        return y_pred, self._cut(intervals)
+        return y_pred, self.bounds.cut(X, intervals)
 
     def _predict(self, X: Any) -> tuple[Array, Array | None]:
         return self.model.points(X, isinstance(self.scorer.score, StdConformityScore))
-
-    def _cut(self, intervals: Array) -> Array:
-        return intervals if self.bounds is None else intervals.clip(*self.bounds)
 
     def _tail_levels(self, levels: Array, minimize_width: bool) -> list[Array]:
         """Return the levels of the one threshold, or of the upper tail and then the lower."""

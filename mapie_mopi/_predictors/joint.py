@@ -8,7 +8,7 @@ import numpy as np
 from .._calibrator import MOPICalibrator, calibration_of, fit_calibrator, measured_by, renewed
 from .._data.arguments import is_one_of
 from .._data.arrays import read_matrix
-from .._data.bounds import within
+from .._data.bounds import OPEN, Bounds
 from .._data.rows import Rows
 from .._data.sources import Source
 from .._data.table import Column
@@ -34,7 +34,7 @@ class RegionPredictor(Predictor):
     score: VectorScore
     n_outputs: int
     flat: bool
-    bounds: Array | None = None
+    bounds: Bounds = OPEN
 
     @staticmethod
     def read_y(y: Any) -> Array:
@@ -50,8 +50,8 @@ class RegionPredictor(Predictor):
         if is_one_of(calibrator.shape_model, ("auto",)):
             calibrator.set_params(shape_model=score._shape_model)
         (y_pred,) = request.predict(lambda model, X: (model.vectors(X, y.shape[1]),))
-        bounds = None if request.bounds is None else request.bounds.reshape(2, -1)
-        task = score._task(rows.X, y, y_pred, bounds)
+        bounds = request.bounds
+        task = score._task(rows.X, y, y_pred, _limits(bounds, rows.X))
         source = replace(_source(rows.X, y_pred), forbidden=[Column("y", output) for output in y.T])
         fit_calibrator(calibrator, rows, source, [task], request.levels)
         scores = calibration_of(calibrator).plain_margins(task.response[rows.n_training :])
@@ -64,14 +64,16 @@ class RegionPredictor(Predictor):
         X = self.model.arrange(rows.X)
         y = rows.y.reshape(len(rows), -1)
         y_pred = self.model.vectors(X, y.shape[1])
-        response = self.score._task(X, within(self.bounds, y), y_pred, self.bounds).response
+        roundings = self.bounds.roundings_in(replace(rows, X=X))
+        response = self.score._task(X, y, y_pred, None).response
         measures = measured_by(self.calibrator, rows, _source(X, y_pred), [response])
-        return Scored(self.calibration.plain_margins(response), measures)
+        return Scored(self.calibration.plain_margins(response), measures, roundings=roundings)
 
     def renewed(self, scored: Scored, clusters: Array | None) -> "RegionPredictor":
         assert scored.measures is not None
         calibrator = renewed(self.calibrator, scored.measures, clusters)
-        return replace(self, scores=scored.scores, calibrator=calibrator)
+        bounds = self.bounds.widened(scored.roundings)
+        return replace(self, scores=scored.scores, calibrator=calibrator, bounds=bounds)
 
     def points(self, X: Any) -> Array:
         return self._shaped(self.model.vectors(self.model.arrange(X), self.n_outputs))
@@ -84,9 +86,8 @@ class RegionPredictor(Predictor):
         self.refuse_infinite(offsets, levels, allow_infinite)
         shape = cast(RegionShape, fitted.shape)
         pretrained = self.score._pretrained(X, *y_pred.shape)
-        regions = Regions(
-            shape, levels.copy(), y_pred, theta, offsets + SLACK, pretrained, self.bounds
-        )
+        limits = _limits(self.bounds, X)
+        regions = Regions(shape, levels.copy(), y_pred, theta, offsets + SLACK, pretrained, limits)
         return self._shaped(y_pred.copy()), regions
 
     def intervals(
@@ -99,6 +100,10 @@ class RegionPredictor(Predictor):
 
     def _shaped(self, values: Array) -> Array:
         return values[:, 0] if self.flat else values
+
+
+def _limits(bounds: Bounds, X: Any) -> Array | None:
+    return None if bounds.is_open else bounds.served(X)
 
 
 def _source(X: Any, y_pred: Array) -> Source:

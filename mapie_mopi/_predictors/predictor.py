@@ -25,6 +25,7 @@ class Scored:
     measures: Measures | None = None
     extra: Array | None = None
     state: tuple[Any, ...] = ()  # any one batch's serves for all
+    roundings: Array | None = None  # how a y at a bound has rounded past it
 
 
 class Predictor:

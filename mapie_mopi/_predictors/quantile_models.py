@@ -7,7 +7,7 @@ import numpy as np
 
 from .._calibration.renewal import refuse_too_few
 from .._data.arrays import complement, read_vector
-from .._data.bounds import within
+from .._data.bounds import Bounds
 from .._data.clusters import warn_of_few_clusters
 from .._data.rows import Rows
 from .._persistence import record
@@ -52,7 +52,7 @@ class QuantilePredictor(Predictor):
     levels: Array
     scores: Array
     samples: list[Sample]
-    bounds: Array | None
+    bounds: Bounds
     refined: TwoSidedPredictor | None
 
     @classmethod
@@ -89,27 +89,29 @@ class QuantilePredictor(Predictor):
     def score_rows(self, rows: Rows) -> Scored:
         if self.refined is not None:
             return self.refined.score_rows(rows)
-        y = within(self.bounds, rows.y)
-        ends = self.model.vectors(self.model.arrange(rows.X), 3)[:, :2]
-        return Scored(_scores(y, ends)[2], None, np.column_stack([y, ends]))
+        X = self.model.arrange(rows.X)
+        roundings = self.bounds.roundings_in(replace(rows, X=X))
+        ends = self.model.vectors(X, 3)[:, :2]
+        response = np.column_stack([rows.y, ends])
+        return Scored(_scores(rows.y, ends)[2], None, response, roundings=roundings)
 
     def renewed(self, scored: Scored, clusters: Array | None) -> "QuantilePredictor":
         assert scored.extra is not None
-        scores = _scores(scored.extra[:, 0], scored.extra[:, 1:])
+        scores = _scores(scored.extra[:, 0], scored.extra[:, 1:3])
+        bounds = self.bounds.widened(scored.roundings)
         if self.refined is not None:
-            return replace(self, scores=scores, refined=self.refined.renewed(scored, clusters))
+            refined = self.refined.renewed(scored, clusters)
+            return replace(self, scores=scores, bounds=bounds, refined=refined)
         samples = [Sample.of(of_end, clusters, None) for of_end in scores]
         unit = "rows" if clusters is None else "labels of groups="
         refuse_too_few(_shortage(samples[0], self.levels, unit))
-        return replace(self, scores=scores, samples=samples)
+        return replace(self, scores=scores, samples=samples, bounds=bounds)
 
     def as_mapie(self, rows: Rows) -> "QuantilePredictor | None":
         if self.refined is None and not rows.is_weighted:
             return None
-        rows = replace(rows, y=within(self.bounds, rows.y))
-        new = self.fit(
-            Request(self.model, rows, self.levels, TwoSidedScore("equal"), None, self.bounds)
-        )
+        bounds = self.bounds.admitting(rows)
+        new = self.fit(Request(self.model, rows, self.levels, TwoSidedScore("equal"), None, bounds))
         refuse_too_few(too_few_rows(len(rows), 1 - complement(self.levels)[0] / 2))
         return new
 
@@ -127,9 +129,10 @@ class QuantilePredictor(Predictor):
                 f"{cause}. Add rows, lower the level, or accept infinite sets with "
                 "allow_infinite_bounds=True."
             )
-        predictions = self.model.vectors(self.model.arrange(X), 3)
+        X = self.model.arrange(X)
+        predictions = self.model.vectors(X, 3)
         intervals = (predictions[:, :2] + np.multiply(shifts, [-1, 1]))[:, :, None]
-        return predictions[:, 2], intervals if self.bounds is None else intervals.clip(*self.bounds)
+        return predictions[:, 2], self.bounds.cut(X, intervals)
 
 
 def _scores(y: Array, ends: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._calibrator import MOPICalibrator, fresh_copy, read_settings
+from .._data.bounds import OPEN, Bounds
 from .._data.rows import Rows
 from .._mapie.learned_score import LearnedScore
 from .._typing import Array
@@ -27,7 +28,7 @@ class Request:
     levels: Array
     score: Any
     calibrator: MOPICalibrator | None
-    bounds: Array | None = None
+    bounds: Bounds = OPEN
     parts: list[tuple[Model, Any]] = field(default_factory=list)
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._calibrator import MOPICalibrator, fit_calibrator, holding, measured_by, renewed
-from .._data.bounds import OPEN, within
+from .._data.bounds import OPEN, Bounds
 from .._data.clusters import count_clusters
 from .._data.rows import Rows
 from .._data.sources import Source
@@ -33,18 +33,22 @@ class TwoSidedPredictor(Predictor):
     calibrator: MOPICalibrator
     score: TwoSidedScore
     from_model: bool
+    bounds: Bounds = OPEN
 
     @classmethod
     def fit(cls, request: Request, from_model: bool = False) -> "TwoSidedPredictor":
         rows = request.rows
         levels = request.levels
         calibrator = working_copy(request.calibrator)
-        self = cls(request.model, levels, np.zeros(0), calibrator, request.score, from_model)
+        score = request.score
+        self = cls(
+            request.model, levels, np.zeros(0), calibrator, score, from_model, request.bounds
+        )
         y_pred, ends = request.predict(self._predict)
-        bounds = np.array(OPEN) if request.bounds is None else request.bounds
-        response = np.column_stack([rows.y, ends])
+        bounds = request.bounds.fixed[:, 0]
+        response = np.column_stack([rows.y, self._with_bounds(rows.X, ends)])
         middle = float(np.sort(levels)[(len(levels) - 1) // 2])
-        signs = [0] if request.score.tails == "shortest" else [1, -1]
+        signs = [0] if score.tails == "shortest" else [1, -1]
         tasks = [IntervalTask(response, bounds, middle, sign) for sign in signs]
         source = replace(self._source(rows.X, y_pred, ends), forbidden=[Column("y", rows.y)])
         fit_calibrator(calibrator, rows, source, tasks, levels)
@@ -52,14 +56,14 @@ class TwoSidedPredictor(Predictor):
 
     def score_rows(self, rows: Rows) -> Scored:
         X = self.model.arrange(rows.X)
-        y = within(self._target.bounds, rows.y)
+        roundings = self.bounds.roundings_in(replace(rows, X=X))
         y_pred, ends = self._predict(self.model, X)
-        response = np.column_stack([y, ends])
+        response = np.column_stack([rows.y, self._with_bounds(X, ends)])
         source = self._source(X, y_pred, ends)
         measures = measured_by(
             self._stepless(), rows, source, [response] * self.calibration.n_tails
         )
-        return Scored(_beyond(y, ends), measures, response)
+        return Scored(_beyond(rows.y, ends), measures, response, roundings=roundings)
 
     def renewed(self, scored: Scored, clusters: Array | None) -> "TwoSidedPredictor":
         assert scored.measures is not None and scored.extra is not None
@@ -72,7 +76,8 @@ class TwoSidedPredictor(Predictor):
             # Had it been the new row, the step would have stayed, and it would have been missed.
             measures = measures.with_missed(is_between)
         calibrator = renewed(calibrator, measures, clusters)
-        return replace(self, scores=scored.scores, calibrator=calibrator)
+        bounds = self.bounds.widened(scored.roundings)
+        return replace(self, scores=scored.scores, calibrator=calibrator, bounds=bounds)
 
     def points(self, X: Any) -> Array:
         return self._predict(self.model, self.model.arrange(X))[0]
@@ -88,15 +93,17 @@ class TwoSidedPredictor(Predictor):
         y_pred, initial = self._predict(self.model, X)
         source = self._source(X, y_pred, initial)
         fitted = self.calibration
+        framing = self._with_bounds(X, initial)
         ends = []
         for tail in reversed(range(fitted.n_tails)):
             shape: Any = fitted.shape_of(tail)
             theta, offsets = fitted.parameters(source, fitted.tail_levels(levels), tail)
             self.refuse_infinite(offsets, levels, allow_infinite)
-            ends += shape.ends(theta, offsets, initial)
+            ends += shape.ends(theta, offsets, framing)
         low, high = nested(np.stack(ends, axis=1), levels).swapaxes(0, 1)
         pad = rounding_error(y_pred[:, None], low) + rounding_error(initial[:, 1:], high)
-        return y_pred, nested(np.stack(shape.target.finish(low - pad, high + pad), axis=1), levels)
+        intervals = np.stack(shape.target.on_steps(low - pad, high + pad), axis=1)
+        return y_pred, nested(self.bounds.cut(X, intervals), levels)
 
     @property
     def _target(self) -> Target:
@@ -126,6 +133,12 @@ class TwoSidedPredictor(Predictor):
             return predictions[:, 2], predictions[:, :2]
         y_pred = model.points(X)[0]
         return y_pred, self.score._ends(X, y_pred)
+
+    def _with_bounds(self, X: Any, ends: Array) -> Array:
+        """Return the initial ends, followed by any bounds that differ from row to row."""
+        if not self.bounds.per_row:
+            return ends
+        return np.hstack([ends, self.bounds.declared(X)[..., 0]])
 
     def _source(self, X: Any, y_pred: Array, ends: Array) -> Source:
         columns = [Column("prediction", y_pred)]

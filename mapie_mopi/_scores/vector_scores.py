@@ -62,6 +62,7 @@ class VectorScore(Persistent, BaseEstimator):
         raise NotImplementedError
 
     def _task(self, X: Any, y: Array, y_pred: Array, bounds: Array | None) -> RegionTask:
+        """Return the task. Its sizes count only what lies within the `bounds` (n, 2, d)."""
         if bounds is not None and not self._takes_bounds:
             raise ValueError(
                 f"bounds would cut the regions of {type(self).__name__} out of shape. Use "
@@ -80,7 +81,9 @@ class VectorScore(Persistent, BaseEstimator):
             given = None if pretrained is None else pretrained[rows]
             centres = y_pred[rows] + shape.centre(theta, given)
             half = shape.half_widths(theta, theta[:, :1], given)[..., 0]
-            low, high = np.clip([centres - half, centres + half], *np.asarray(bounds))
+            low, high = np.clip(
+                [centres - half, centres + half], *np.asarray(bounds)[rows].swapaxes(0, 1)
+            )
             return float(((high - low) ** (1 / y.shape[1])).prod(axis=1).mean())
 
         is_fixed = pretrained is not None or (y.shape[1] == 1 and self._is_norm)

@@ -25,7 +25,7 @@ class Regions(Persistent):
         The level along the last axis of every result.
     """
 
-    _bounds: Array | None = None  # (2, d), which cut boxes
+    _bounds: Array | None = None  # (m, 2, d), which cut boxes; (2, d) in format 2
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Regions(Persistent):
                 f"rows must select among {len(self)} regions ({error}). Pass a position, a slice, "
                 "a list of positions or a mask."
             ) from error
-        parts: list[Any] = [None if part is None else part[index] for part in self._rows()]
+        parts: list[Any] = [None if part is None else part[index] for part in self._parts()]
         return self._like(parts)
 
     def __repr__(self) -> str:
@@ -138,7 +138,8 @@ class Regions(Persistent):
         centres = self.centers[:, :, None]
         half_widths = self._shape.half_widths(*self._rows()[1:])
         boxes = np.stack([centres - half_widths, centres + half_widths], axis=2)
-        return boxes if self._bounds is None else boxes.clip(*self._bounds[..., None, None])
+        limits = self._limits()
+        return boxes if limits is None else boxes.clip(*limits.swapaxes(0, 1)[..., None, None])
 
     def support(self, direction: Any) -> Array:
         """Return the largest value of `direction @ y` in each region, (m, L).
@@ -204,22 +205,30 @@ class Regions(Persistent):
     def _rows(self) -> tuple[Array, Array, Array, Array | None]:
         return self._predictions, self._theta, self._offsets, self._pretrained
 
+    def _limits(self) -> Array | None:
+        if self._bounds is None:
+            return None
+        return np.broadcast_to(self._bounds, (len(self), *self._bounds.shape[-2:]))
+
+    def _parts(self) -> tuple[Array | None, ...]:
+        """Return all that is kept for each row."""
+        return *self._rows(), self._limits()
+
     @staticmethod
     def _concatenate(parts: list["Regions"]) -> "Regions":
-        columns = zip(*(part._rows() for part in parts))
+        columns = zip(*(part._parts() for part in parts))
         joined: list[Any] = [
             None if arrays[0] is None else np.concatenate(arrays) for arrays in columns
         ]
         return parts[0]._like(joined)
 
     def _like(self, rows: list[Any]) -> "Regions":
-        predictions, theta, offsets, pretrained = rows
-        levels = self.confidence_level
-        return Regions(self._shape, levels, predictions, theta, offsets, pretrained, self._bounds)
+        return Regions(self._shape, self.confidence_level, *rows)
 
     def _outlines(self, pair: list[int]) -> list[Array]:
         """Return the closed curves (points, 2) of a single row's regions."""
-        low, high = (-np.inf, np.inf) if self._bounds is None else self._bounds[:, pair]
+        limits = self._limits()
+        low, high = (-np.inf, np.inf) if limits is None else limits[0][:, pair]
         return [
             (self.centers[0, pair] + curve).clip(low, high)
             for offset in self._offsets[0]

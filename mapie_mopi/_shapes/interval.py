@@ -1,7 +1,7 @@
 """Intervals whose two ends are learned: the shortest, or one tail at a time.
 
 A response has the columns y, a lower and an upper end to start from. Without initial ends, both
-are the model's prediction.
+are the model's prediction. Bounds that differ from row to row are two more columns.
 """
 
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ class ShortestInterval(Shape):
         """Return the lower and upper ends (m, L), before they are cut."""
         middle, unit = self.target.frame(initial)
         scale = unit * np.exp(theta[:, 1])
-        centre = (middle + theta[:, 2] * scale).clip(*self.target.bounds)[:, None]
+        centre = (middle + theta[:, 2] * scale).clip(*self.target.limits(initial))[:, None]
         radius = scale[:, None] * (np.exp(offsets) - _FLOOR).clip(min=0)
         ends = [centre - radius, centre + radius]
         if self.target.mode is None:
@@ -207,7 +207,7 @@ class PlainEnds(Threshold):
     sign: int
 
     def encode(self, response: Array) -> Array:
-        beyond = (response[:, 1:] - response[:, :1]) * [1, -1]
+        beyond = (response[:, 1:3] - response[:, :1]) * [1, -1]
         return beyond[:, self._sides].max(axis=1, keepdims=True)
 
     def ends(self, theta: Array, offsets: Array, initial: Array) -> list[Array]:
@@ -246,12 +246,13 @@ class IntervalTask:
         other = initial[:, [0 if self.sign > 0 else 1]]
         share = 0.5 - self.sign * self.level / 2
         other = other + np.quantile(response[:, :1] - other, share)
+        limits = shape.target.limits(initial)
 
         def widths(theta: Array) -> Array:
             ends = shape.ends(theta, theta[:, :1], initial)
             if self.sign:
                 ends.append(other)
-            low, high = shape.target.finish(*ends)
-            return np.abs(high - low)[:, 0]
+            low, high = np.array(shape.target.on_steps(*ends))[..., 0].clip(*limits)
+            return np.abs(high - low)
 
         return widths

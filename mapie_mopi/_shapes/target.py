@@ -15,7 +15,10 @@ TIE_SPREAD = 0.1  # the width of an atom, in scales
 
 @record("target")
 class Target:
-    """What is known of y: its `bounds`, its `atoms`, and any `step` between its values."""
+    """What is known of y: its `bounds`, its `atoms`, and any `step` between its values.
+
+    If the bounds differ from row to row, they follow each row's initial ends as two more columns.
+    """
 
     bounds: Array
     unit: float = 0.0  # added to the half widths of the initial ends
@@ -27,22 +30,26 @@ class Target:
 
     @classmethod
     def fit(cls, response: Array, bounds: Array, may_step: bool) -> "Target":
-        y, low, high = response.T
+        y, low, high = response.T[:3]
         unit = float(typical_size(y - (low + high) / 2)) or 1.0
         values, counts = np.unique(y, return_counts=True)
         modes = values[counts >= _HEAVY_TIE * len(y)].tolist()
-        atoms = (*bounds.tolist(), *modes)
         is_whole = may_step and (values == values.round()).all() and np.abs(values).max() < 2**52
         step = float(np.gcd.reduce(np.diff(values).astype(np.int64))) if is_whole else 0.0
         if (high > low).any():
             unit *= _LEAST_WIDTH
-        reach = float(np.abs(y[:, None] - response[:, 1:]).max()) or np.inf
-        return cls(bounds, unit, atoms, step, float(values[0]), reach, modes[0] if modes else None)
+        reach = float(np.abs(y[:, None] - response[:, 1:3]).max()) or np.inf
+        mode = modes[0] if modes else None
+        return cls(bounds, unit, tuple(modes), step, float(values[0]), reach, mode)
 
     def frame(self, ends: Array) -> tuple[Array, Array]:
         """Return each row's middle and unit."""
         half = (ends[:, 1] - ends[:, 0]).clip(min=0) / 2
-        return ends.mean(axis=1), half + self.unit
+        return ends[:, :2].mean(axis=1), half + self.unit
+
+    def limits(self, ends: Array) -> Array:
+        """Return the lower and upper bounds: (2,), or (2, m) if each row has its own."""
+        return ends[:, 2:].T if ends.shape[1] > 2 else self.bounds
 
     def units(self, source: Source) -> Array | float:
         """Return the units of `frame`, from the columns that the shape model is given."""
@@ -58,14 +65,15 @@ class Target:
         y = response[:, 0]
         middle, unit = self.frame(response[:, 1:])
         spread = TIE_SPREAD * np.random.default_rng(0).uniform(size=len(y))
-        push = np.where(np.isin(y, self.atoms), spread, 0.0)
+        low, high = self.limits(response[:, 1:])
+        push = np.where(np.isin(y, self.atoms) | (y <= low) | (y >= high), spread, 0.0)
         if self.step:
             push[(y - self.origin) % self.step != 0] = np.inf
-        framed = [(value - middle) / unit for value in (y, *self.bounds)]
+        framed = [(value - middle) / unit for value in (y, low, high)]
         return np.column_stack([*framed, push])
 
-    def finish(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Cut intervals down to the values that y can take."""
+    def on_steps(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Move the ends inwards to the steps of y, if it has any."""
         if self.step:
             low, high = ((end - self.origin) / self.step for end in (low, high))
             nearest = np.round(np.nan_to_num(low / 2, neginf=0) + np.nan_to_num(high / 2, posinf=0))
@@ -73,4 +81,4 @@ class Target:
             high = np.floor(high)
             ends = np.where(low > high, nearest, [low, high])
             low, high = self.origin + self.step * ends
-        return low.clip(*self.bounds), high.clip(*self.bounds)
+        return low, high

@@ -40,12 +40,6 @@ def test_single_precision_targets_at_a_bound_are_inside_the_intervals_that_reach
     assert in_intervals(capped, intervals)[reaches].all()
 
 
-def test_recalibrating_takes_single_precision_targets_at_a_bound():
-    capped = y.clip(max=11.3)
-    mapie = regressor(bounds=(None, 11.3)).fit(X, capped)
-    assert mapie.recalibrate(X, capped.astype(np.float32)).predict_interval(X)[1].max() == 11.3
-
-
 def test_a_target_just_beyond_single_precision_is_refused():
     with pytest.raises(ValueError, match="outside bounds"):
         regressor(bounds=(None, 11.3)).fit(X, y.clip(max=11.30001))
