@@ -40,6 +40,7 @@ nav:
   - In practice:
       - compatibility.md
       - inputs.md
+      - service.md
       - saving.md
       - scaling.md
   - Reference:

@@ -19,6 +19,8 @@ from ._mapie.learned_regression import MOPIRegressionScore
 from ._scores.two_sided_score import TwoSidedScore
 from ._scores.vector_scores import BoxScore, CustomScore, EllipsoidScore
 from ._selection import coverage_scorer, tradeoff_curve
+from ._service import CoverageMonitor, estimate_population_weight
+from ._service import _PopulationWeight as _PopulationWeight  # saved under this name
 from ._sets.regions import Regions
 from ._warnings import MOPIWarning, UnevenCoverageWarning
 
@@ -28,6 +30,7 @@ __all__ = [
     "BoxScore",
     "ConformalizedQuantileRegressor",
     "CoverageAudit",
+    "CoverageMonitor",
     "CustomScore",
     "EllipsoidScore",
     "GaussianKernel",
@@ -47,6 +50,7 @@ __all__ = [
     "UnevenCoverageWarning",
     "audit_coverage",
     "coverage_scorer",
+    "estimate_population_weight",
     "explain_size",
     "tradeoff_curve",
 ]

@@ -7,6 +7,7 @@ The files name classes and functions of this module and of `support`, which must
 names and behaviour. They hold no scikit-learn or pandas object.
 """
 
+import copy
 import pickle
 import warnings
 from pathlib import Path
@@ -155,6 +156,16 @@ def audit():
 
 
 # A given penalty makes sure that the minimax step, and what it stores, is there.
+def monitor():
+    X, y, Z = regression_rows(N)
+    return mopi.CoverageMonitor().update(y, Line().predict(X)[:, None] + [-1.0, 1.0], Z)
+
+
+def population_weight():
+    X = regression_rows(N).X
+    return mopi.estimate_population_weight(X, regression_rows(N, seed=1).X ** [1, 0.5, 1])
+
+
 BUILDERS = {
     "regressor": lambda: regressor(
         confidence_level=[0.8, 0.9], calibrator=mopi.MOPICalibrator(penalty=0.01)
@@ -197,6 +208,8 @@ BUILDERS = {
     "regression_score": regression_score,
     "classification_score": classification_score,
     "audit": audit,
+    "monitor": monitor,
+    "population_weight": population_weight,
 }
 
 
@@ -212,6 +225,11 @@ def output(fitted):
     if isinstance(fitted, mopi.CoverageAudit):
         tables = [fitted.by_group, *fitted.by_column.values(), *fitted.local_coverage.values()]
         return np.concatenate([table["coverage"] for table in [*tables, fitted.summary]])
+    if isinstance(fitted, mopi.CoverageMonitor):
+        later = copy.copy(fitted).update(noise[:, 0], np.tile([-2.0, 2.0], (20, 1)), X[:, 1] > 0.5)
+        return np.append(later.by_group.to_numpy(dtype=float), later.alarms)
+    if isinstance(fitted, mopi._PopulationWeight):
+        return fitted(X)
     if isinstance(fitted, mopi.MOPIRegressionScore):
         return fitted.get_estimation_distribution(Line().predict(X)[:, None], noise, X=X)
     if isinstance(fitted, mopi.MOPIClassificationScore):

@@ -34,7 +34,7 @@ pytestmark = STRICT
 PACKAGE = Path(mopi.__file__).parent
 # The rows of the table in docs/architecture.md.
 LAYERS = [
-    ["_migrations", "_selection"],
+    ["_migrations", "_selection", "_service"],
     ["_audit"],
     ["_explain"],
     ["_estimators"],
@@ -50,7 +50,7 @@ LAYERS = [
     ["_features"],
     ["_data"],
     ["_quantiles"],
-    ["_persistence", "_progress", "_threads", "_warnings"],
+    ["_persistence", "_plotting", "_progress", "_threads", "_warnings"],
     ["_typing"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

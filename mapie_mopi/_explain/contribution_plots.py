@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._plotting import COLOURS, label_text, legend_of
+
 _MOST_COLUMNS = 12
-# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#555555"]
 _MARKERS = "osD^vPX"
 _SMALLER = "#0072b2"
 _LARGER = "#d55e00"
-_LONGEST_LABEL = 40
 
 
 def mean_magnitude(by_row: pd.DataFrame) -> pd.Series:
@@ -29,7 +28,7 @@ def draw_columns(ax: Any, by_row: pd.DataFrame, size_word: str) -> None:
 
 def draw_groups(ax: Any, by_group: pd.DataFrame, group_rows: Any, size_word: str) -> None:
     """Draw the largest groups, in the columns where they lie furthest apart."""
-    largest = np.sort(np.argsort(-group_rows.to_numpy(), kind="stable")[: len(_COLOURS)])
+    largest = np.sort(np.argsort(-group_rows.to_numpy(), kind="stable")[: len(COLOURS)])
     means = by_group.to_numpy()[largest]
     has_infinite = np.isinf(means).any(axis=0)
     gaps = np.where(has_infinite, np.inf, np.ptp(np.nan_to_num(means, posinf=0), axis=0))
@@ -40,16 +39,12 @@ def draw_groups(ax: Any, by_group: pd.DataFrame, group_rows: Any, size_word: str
     ax.hlines(places, means.min(axis=0), means.max(axis=0), color="0.8")
     dots = [
         ax.plot(values, places, marker, color=colour)[0]
-        for values, marker, colour in zip(means, _MARKERS, _COLOURS)
+        for values, marker, colour in zip(means, _MARKERS, COLOURS)
     ]
     title = " & ".join(map(str, by_group.index.names))
     if len(largest) < len(by_group):
         title += f" (largest {len(largest)} of {len(by_group)})"
-    # The names are put in afterwards, since matplotlib 3.9 drops one that starts with "_".
-    legend = ax.legend(dots, ["group"] * len(dots), title=title, frameon=False, loc="best")
-    legend.get_title().set_parse_math(False)
-    for text, label in zip(legend.get_texts(), by_group.index[largest]):
-        text.set(text=_text(label), parse_math=False)
+    legend_of(ax, dots, by_group.index[largest], title=title)
     _label_rows(ax, _column_labels(by_group.columns[order]), has_infinite[order])
     ax.set_title(f"What parts the groups' {size_word}")
     ax.set_xlabel("Mean contribution")
@@ -89,9 +84,4 @@ def _label_rows(ax: Any, labels: list[str], is_infinite: Any) -> None:
 def _column_labels(names: pd.Index) -> list[str]:
     if pd.api.types.is_integer_dtype(names):
         return [f"column {name}" for name in names]
-    return [_text(name) for name in names]
-
-
-def _text(label: Any) -> str:
-    text = " & ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."
+    return [label_text(name) for name in names]

@@ -10,8 +10,8 @@ import pandas as pd
 from pandas.api.types import is_integer_dtype
 from scipy import sparse
 
-from .._data.containers import listing, n_rows, take_rows
-from .._data.joining import join_rows
+from .._data.containers import n_rows, take_rows
+from .._data.other_rows import after_other_rows
 from .._data.schema import Schema
 from .._data.table import read_table
 from .._typing import Array
@@ -39,7 +39,7 @@ class Pool:
         names = pd.Index(schema.names or range(schema.width or 1), tupleize_cols=False)
         if isinstance(X, pd.DataFrame):
             names = X.columns
-        table = X if background is None else _after_background(X, background, schema)
+        table = X if background is None else _after_background(X, background)
         everyone = np.arange(n_rows(table, "X"))
         rows = everyone[-n_rows(X, "X") :]
         if len(names) > 1:
@@ -95,7 +95,7 @@ def _checked_schema(X: Any) -> Schema:
     return schema
 
 
-def _after_background(X: Any, background: Any, schema: Schema) -> Any:
+def _after_background(X: Any, background: Any) -> Any:
     if isinstance(background, int | np.integer):
         raise TypeError(
             f"background must hold rows like those of X, but it is the number {background}. "
@@ -103,25 +103,7 @@ def _after_background(X: Any, background: Any, schema: Schema) -> Any:
         )
     if n_rows(background, "background") == 0:
         raise ValueError("background has 0 rows. Pass some rows, or leave it out to use X.")
-    background = schema.arrange(background)
-    found = Schema.of(background)
-    if schema.names and found.names and found.names != schema.names:
-        raise ValueError(
-            f"background has the columns {listing(found.names)}, but X has "
-            f"{listing(schema.names)}. Pass rows with the columns of X."
-        )
-    if found.width != schema.width:
-        raise ValueError(
-            f"background has {found.width or 'no'} column(s), but X has {schema.width or 'none'}. "
-            "Pass a table of rows like those of X, even if it has one row."
-        )
-    try:
-        return join_rows(background, X, "X")
-    except ValueError as error:
-        raise ValueError(
-            f"The rows of background cannot be mixed with those of X ({error.__cause__}). Pass "
-            "both in the same form, with the same types."
-        ) from error
+    return after_other_rows(X, background, "background")
 
 
 def _indexable(table: Any) -> Any:
