@@ -7,8 +7,10 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from mapie.conformity_scores import BaseRegressionScore, ResidualNormalisedScore, StdConformityScore
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._data.arrays import as_array
 from .._data.containers import take_rows
 from .._data.rows import Rows
 from .._predictors.model import Model, take_params
@@ -93,10 +95,10 @@ def with_training(
     used = []
     causes = []
     for estimator, left_out in folds:
-        fold = _FoldModel(replace(request.model, estimator=estimator), training, predict_params)
-        rows, cause = fold.predictable(left_out)
-        if cause is not None:
-            causes.append(cause)
+        model = replace(request.model, estimator=estimator)
+        fold = _FoldModel(model, request.score, training, predict_params)
+        rows, of_fold = fold.usable(left_out)
+        causes += of_fold
         if len(rows):
             parts.append(fold.on(rows))
             used.append(rows)
@@ -104,7 +106,7 @@ def with_training(
         n_lost = sum(len(left_out) for _, left_out in folds) - sum(map(len, used))
         warn(
             f"The models of the folds of cross_fit could not predict {n_lost} of the training rows "
-            f"({_described(causes[0])}), as happens when a fold lacks a rare value. The sets learn "
+            f"({causes[0]}), as happens when a fold lacks a rare value. The sets learn "
             "nothing from those rows, and keep their promise."
         )
     if not used:
@@ -123,8 +125,9 @@ class _Failure:
 class _FoldModel:
     """A fold's model, with the `predict_params` of all the training rows."""
 
-    def __init__(self, model: Model, training: Rows, params: dict[str, Any]) -> None:
+    def __init__(self, model: Model, score: Any, training: Rows, params: dict[str, Any]) -> None:
         self.model = model
+        self.score = score
         self.training = training
         self.params = params
 
@@ -136,23 +139,49 @@ class _FoldModel:
             )
         return model, take_rows(self.training.X, rows)
 
-    def predictable(self, rows: Array) -> tuple[Array, Exception | None]:
-        """Return the rows that the model can predict, found by halving, and why not all are."""
+    def usable(self, rows: Array) -> tuple[Array, list[str]]:
+        """Return the rows that can be predicted and scored, and why the others cannot.
+
+        An error does not say which rows caused it, so they are found by halving.
+        """
         usable = [rows[:0]]
-        cause = None
+        causes = []
         pending = [rows]
         for _ in range(_MOST_PROBES):
             if not pending:
                 break
             block = pending.pop(0)
-            model, X = self.on(block)
-            if (error := model.failure_on(X)) is None:
-                usable.append(block)
+            try:
+                is_finite = self._is_finite(block)
+            except Exception as error:
+                causes.append(_described(error))
+                if len(block) > 1:
+                    pending += np.array_split(block, 2)
                 continue
-            cause = cause or error
-            if len(block) > 1:
-                pending += np.array_split(block, 2)
-        return np.concatenate(usable), cause
+            usable.append(block[is_finite])
+            if not is_finite.all():
+                causes.append("a prediction, or its score, is not finite")
+        return np.concatenate(usable), causes
+
+    def _is_finite(self, rows: Array) -> Array:
+        model, X = self.on(rows)
+        predict = getattr(model.estimator, "predict_proba", None) or model.estimator.predict
+        output = as_array(predict(X, **model.predict_params)).astype(float).reshape(len(rows), -1)
+        is_finite = np.isfinite(output).all(axis=1)
+        if is_finite.any() and _scores_each_row_alone(self.score):
+            kept = np.flatnonzero(is_finite)
+            with np.errstate(all="ignore"):
+                scores = self.score.get_signed_conformity_scores(
+                    self.training.y[rows[kept]], output[kept, 0], X=take_rows(X, kept)
+                )
+            is_finite[kept] = np.isfinite(np.ravel(scores))
+        return is_finite
+
+
+def _scores_each_row_alone(score: Any) -> bool:
+    """Tell whether a score needs only y and its prediction, which it may refuse, as gamma does."""
+    needs_a_scale = isinstance(score, ResidualNormalisedScore | StdConformityScore)
+    return isinstance(score, BaseRegressionScore) and not needs_a_scale
 
 
 def _attempt(train: Trainer, X: Any, y: Any, params: dict[str, Any]) -> Any:
