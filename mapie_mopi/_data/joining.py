@@ -92,25 +92,44 @@ def _joined_column(first: Column, second: Column) -> Column:
 
 
 def _joined(first: Any, second: Any) -> Any:
+    if sparse.issparse(second):
+        earlier = first if sparse.issparse(first) else as_array(first).astype(float)
+        return sparse.vstack([type(second)(earlier), second], format="csr")
+    if sparse.issparse(first):
+        first = first.toarray()
     if isinstance(second, pd.DataFrame):
         return _joined_frames(_as_pandas(first, second.columns), second)
     if isinstance(second, pd.Series):
         first = pd.Series(first)
         return _joined_series(first, second).set_axis(_joined_index(first.index, second.index))
-    if sparse.issparse(second):
-        return sparse.vstack([type(second)(first), second], format="csr")
     if isinstance(second, Sequence):
         return [*(first if isinstance(first, Sequence) else as_array(first).tolist()), *second]
     if hasattr(second, "detach"):
         torch = sys.modules["torch"]
-        return torch.cat([torch.as_tensor(first, device=second.device), second])
+        earlier = first if hasattr(first, "detach") else torch.tensor(as_array(first))
+        return torch.cat([earlier.to(second.device), second])
     table = nw.from_native(second, eager_only=True, allow_series=True, pass_through=True)
     if isinstance(table, nw.Series):
-        earlier = nw.from_native(first, series_only=True).alias(table.name)
-        return _joined_tables(earlier.to_frame(), table.to_frame())[table.name].to_native()
+        if type(first) is type(second):
+            earlier = nw.from_native(first, series_only=True).alias(table.name).to_frame()
+        else:
+            earlier = _in_library_of(table.to_frame(), as_array(first))
+        return _joined_tables(earlier, table.to_frame())[table.name].to_native()
     if isinstance(table, nw.DataFrame):
-        return _joined_tables(nw.from_native(first, eager_only=True), table).to_native()
-    return np.concatenate([first.toarray() if sparse.issparse(first) else as_array(first), second])
+        return _joined_tables(_in_library_of(table, first), table).to_native()
+    return np.concatenate([as_array(first), second])
+
+
+def _in_library_of(table: nw.DataFrame[Any], data: Any) -> nw.DataFrame[Any]:
+    if type(data) is type(table.to_native()):
+        return nw.from_native(data, eager_only=True)
+    columns: dict[str, Any] = {}
+    for name, values in _as_pandas(data, pd.Index(table.columns)).items():
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+            columns[name] = values.to_numpy()
+        else:
+            columns[name] = values.astype(object).where(values.notna(), None).tolist()
+    return nw.from_dict(columns, backend=table.implementation)
 
 
 def _as_pandas(data: Any, names: pd.Index) -> pd.DataFrame:

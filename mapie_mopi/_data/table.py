@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -73,7 +74,7 @@ def read_typed_table(data: Any, name: str, positions: list[int] | None = None) -
 
 def declared_order(data: Any) -> list[Any] | None:
     """Return the categories of one column, lowest first, if it declares that they have an order."""
-    values = _raw_columns(data, "y")[0][1]
+    values = _with_pandas_categories(_raw_columns(data, "y")[0][1])
     if not isinstance(values, nw.Series):
         is_ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered
         return values.dtype.categories.tolist() if is_ordered else None
@@ -138,13 +139,15 @@ def _chosen(data: Any, name: str, positions: list[int] | None) -> list[tuple[Any
 def _example(values: Any) -> Any:
     if isinstance(values, nw.Series):
         return values.drop_nulls().head(1)
-    series = values if isinstance(values, pd.Series) else pd.Series(values)
+    series = pd.Series(_with_pandas_categories(values))
     return series.iloc[np.flatnonzero(series.notna())[:1]].reset_index(drop=True)
 
 
 def _raw_columns(data: Any, name: str) -> list[tuple[Any, Any]]:
     if isinstance(data, pd.MultiIndex):
         data = data.to_frame(allow_duplicates=True)
+    if hasattr(data, "dictionary_decode"):  # narwhals takes Arrow's arrays only in chunks
+        data = sys.modules["pyarrow"].chunked_array([data])
     if isinstance(data, pd.DataFrame):
         return list(data.items())
     if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
@@ -172,6 +175,15 @@ def _raw_columns(data: Any, name: str) -> list[tuple[Any, Any]]:
     return [(f"{name}[{j}]", array[:, j]) for j in range(array.shape[1])]
 
 
+def _with_pandas_categories(values: Any) -> Any:
+    """Return a pandas column that Arrow's dictionary backs as categories, and any other as is."""
+    if not isinstance(values.dtype, pd.ArrowDtype):
+        return values
+    arrow = sys.modules["pyarrow"]
+    is_dictionary = arrow.types.is_dictionary(values.dtype.pyarrow_dtype)
+    return arrow.array(values).to_pandas() if is_dictionary else values
+
+
 def _read_column(name: Any, values: Any) -> Column:
     if isinstance(values, nw.Series):
         if values.dtype.is_numeric() or values.dtype.is_temporal():
@@ -182,6 +194,7 @@ def _read_column(name: Any, values: Any) -> Column:
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
         array = np.asarray(values)
         return Column(name, array.astype(float, copy=False) if array.dtype.kind == "f" else array)
+    values = _with_pandas_categories(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
         categorical = getattr(values, "array", values)
         labels = np.array(categorical, dtype=object)

@@ -5,6 +5,7 @@ training rows and for the conformalization rows, so their categories and inferre
 """
 
 import functools
+import itertools
 import uuid
 
 import numpy as np
@@ -240,6 +241,7 @@ FAMILIES = {
         | {
             "integer categories": lambda rows: rows["site"].astype("category"),
             "dictionary": lambda rows: {"site": pd.Categorical(rows["site"])},
+            "pyarrow dictionary of integers": lambda rows: dictionary(rows["site"]),
         },
     ),
     "boolean Z": forms_of("Z", vectors(lambda rows: rows["is_woman"], NUMERIC_VECTORS)),
@@ -365,3 +367,43 @@ def test_every_site_keeps_its_promise_though_training_lacks_some(family, form):
     covered = in_intervals(CONFORMALIZATION["y"].to_numpy(), served(family, form, 2))[:, 0]
     by_site = np.bincount(CONFORMALIZATION["site"], covered)
     assert by_site.min() == conformal_rank(720 // N_SITES, 0.8)
+
+
+CONTAINERS = {
+    "numbers": {
+        name: FAMILIES["X"][name]
+        for name in ("array", "lists", "tensor", "pandas", "polars", "pyarrow")
+    },
+    "labels": {
+        name: FAMILIES["labels in X"][name]
+        for name in ("objects", "categories", "polars enum", "pyarrow dictionary")
+    },
+    "dates": {name: FAMILIES["dates in X"][name] for name in ("pandas", "polars", "pyarrow")},
+    "blanks": {name: FAMILIES["blanks in X"][name] for name in ("nullable", "polars", "pyarrow")},
+}
+CONTAINERS["numbers"]["sparse"] = FAMILIES["sparse X"]["csr_array"]
+
+
+@functools.cache
+def served_after(content, first, second):
+    """Return the intervals of a drop-in that got its two Xs in these containers."""
+    X_train = CONTAINERS[content][first](TRAINING)["X"]
+    X = CONTAINERS[content][second](CONFORMALIZATION)["X"]
+    calibrator = mopi.MOPICalibrator(shape_model="linear", penalty=0.01)
+    mapie = mopi.SplitConformalRegressor(Slope(), prefit=False, calibrator=calibrator, cross_fit=2)
+    mapie.fit(X_train, TRAINING["y"].to_numpy()).conformalize(X, CONFORMALIZATION["y"].to_numpy())
+    return mapie.predict_interval(X)[1]
+
+
+@pytest.mark.parametrize(
+    ("content", "first", "second"),
+    [
+        (content, *pair)
+        for content, containers in CONTAINERS.items()
+        for pair in itertools.permutations(containers, 2)
+    ],
+)
+def test_the_container_of_the_training_rows_does_not_matter(content, first, second):
+    assert_allclose(
+        served_after(content, first, second), served_after(content, second, second), 1e-5
+    )
