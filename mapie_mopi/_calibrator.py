@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._calibration.fitted import Calibration, distinct_levels, tail_levels
 from ._calibration.fitting import calibrate
+from ._calibration.following import measure_stream
 from ._calibration.measuring import Measures
 from ._calibration.renewal import measure_fresh, renew
 from ._data import arguments as check
@@ -327,6 +328,8 @@ def measured_by(
 ) -> Measures:
     """Return what `renewed` needs to know of some rows."""
     fitted = calibrator._calibration
+    if rows.is_stream:
+        return measure_stream(fitted, rows, source)
     reads_all_of_x = _unless_auto(calibrator.features) is None
     conditioning = _conditioning(calibrator)
     return measure_fresh(fitted, conditioning, rows, source, responses, labels, reads_all_of_x)

@@ -187,6 +187,7 @@ BUILDERS = {
     "class_thresholds": class_thresholds,
     "own_shifts": shift_per_group,
     "weighted": lambda: regressor().fit(*regression_rows(N), population_weight=one_or_two),
+    "updated": lambda: regressor().fit(*regression_rows(N)).update(*regression_rows(N, 1)),
     "mostly_zero": mostly_zero,
     "trees": trees,
     "surface": surface,

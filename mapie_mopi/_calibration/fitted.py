@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .._quantiles import shared, too_few_rows
 from .._shapes.shape import Shape
 from .._typing import Array
 from .._warnings import warn
+from .drift import Drift
 from .evenness import SizeProfile
 
 
@@ -62,6 +64,7 @@ class Calibration:
     profiles: list[SizeProfile] | None = None
     n_effective: float | None = None  # if the rows were weighted for a population
     weigher: Weigher | None = None  # gives a new row its weight
+    drift: Drift | None = None  # once a stream is followed
 
     @property
     def n_tails(self) -> int:
@@ -77,6 +80,8 @@ class Calibration:
 
     @property
     def promise(self) -> Promise:
+        if self.drift is not None:
+            return Promise("long_run")
         rule = self.guarantee
         if self.cells is not None:
             rule = "group"
@@ -103,11 +108,13 @@ class Calibration:
     @property
     def is_level_specific(self) -> bool:
         """Tell whether a level that was not fitted gets less than a fitted one."""
-        return self.per_group or self.models[0].function is not None
+        return self.per_group or self.models[0].function is not None or self.drift is not None
 
     def unfixed(self) -> "Calibration":
         """Return what measuring reads, which does not grow with the rows that fixed the level."""
-        return replace(self, fixed=[Levels(levels.fitted) for levels in self.fixed], weigher=None)
+        return replace(
+            self, fixed=[Levels(levels.fitted) for levels in self.fixed], weigher=None, drift=None
+        )
 
     def shape_of(self, tail: int) -> Shape:
         return self._shape_model(tail).shape
@@ -167,7 +174,8 @@ class Calibration:
 
     def _shifted(self, source: Source, offsets: Array, levels: Array, tail: int) -> Array:
         weights = None if self.weigher is None else source.once(self._weights)
-        return self.fixed[tail].shifted(source, offsets, levels, weights)
+        move = None if self.drift is None else partial(self.drift.moved, source, tail)
+        return self.fixed[tail].shifted(source, offsets, levels, weights, move)
 
     def _weights(self, source: Source) -> Array:
         assert self.weigher is not None

@@ -83,7 +83,7 @@ def fix(
                 evidence, rule.promises(evidence), is_renewal
             )
         fixed.append(fix_levels(rule, evidence, selection, shortage, fitted.weigher is not None))
-    return replace(fitted, fixed=fixed)
+    return replace(fitted, fixed=fixed, drift=None)
 
 
 def _weighted(

@@ -32,12 +32,13 @@ class Measures:
     counterparts: list[Column | None] = field(default_factory=list)  # of those columns, in X
     weights: Array | None = None  # for a population
     weigher: Weigher | None = None
-    # The rest serves a renewal alone.
+    # The rest serves fresh rows alone.
     faults: Array | None = None  # (chunks, flags): how many rows the watch would have noticed
     watched_names: tuple[Any, ...] = ()
     checked: list[Column] = field(default_factory=list)  # of Z, to check coverage by
     checked_in_x: tuple[int | None, ...] = ()  # their positions in X, where the sets may read them
     provisional: Grouping | None = None  # for an estimator of format 1, which saved no grouping
+    features: Array | None = None  # the encoded X of a stream, from which Z is estimated
 
     @property
     def population(self) -> Array | None:

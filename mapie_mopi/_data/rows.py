@@ -62,6 +62,7 @@ class Rows:
     n_training: int = 0
     is_sample: bool = False
     is_half_precision: bool = False  # whether y came as float16, so may round past a bound
+    is_stream: bool = False  # whether they are a batch for `update`
     # Where Z names the predicted class, which is blank until the model has been called.
     awaited: list[int] = field(default_factory=list)
     weights: Array | None = None

@@ -20,11 +20,11 @@ from .._predictors.request import Request, check_calibrator, check_rows_for, war
 from .._typing import Array
 from .cross_fit import Trainer, check_cross_fit, train_folds, with_training
 from .partitions import Partitions
-from .recalibration import Recalibrating
 from .splits import find_splits
+from .updating import Updating
 
 
-class SplitEstimator(Recalibrating):
+class SplitEstimator(Updating):
     # These defaults serve estimators saved in format 1.
     _bounds: Any = None
     _cross_fit: Any = None

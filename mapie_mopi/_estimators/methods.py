@@ -106,9 +106,9 @@ class Fitted(Persistent):
 
     @property
     def guarantee_(self) -> str | None:
-        """The guarantee in force: "marginal", "group", "class", "cross" or None.
+        """The guarantee in force: "marginal", "group", "class", "cross", "long_run" or None.
 
-        "class" promises the level within every true class.
+        "class" promises the level within every true class, and "long_run" follows `update`.
         """
         self._attribute("guarantee_")
         return self._promise.rule

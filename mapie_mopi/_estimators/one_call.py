@@ -37,11 +37,11 @@ from .._warnings import warn
 from .cross_fit import check_cross_fit, train_folds, with_training
 from .methods import ClassifierMethods, RegressorMethods, regression_parts
 from .partitions import Partitions
-from .recalibration import Recalibrating
 from .splits import find_splits
+from .updating import Updating
 
 
-class _OneCall(Recalibrating, BaseEstimator):
+class _OneCall(Updating, BaseEstimator):
     # With metadata routing on, these arrive without a call to set_fit_request.
     __metadata_request__fit: ClassVar = {"Z": True, "groups": True, "population_weight": True}
     __metadata_request__predict: ClassVar = {"alpha": True}

@@ -77,7 +77,7 @@ def list_groups(
                 visible[position] = labels_in_x[code]
             else:
                 masked[j] = labels[j][code]
-        return Group(name, rows, visible, true_class, _digest(masked))
+        return Group(name, rows, visible, true_class, digest_of(masked))
 
     positions = list(range(len(columns)))
     crossings = [positions] if intersections and columns else [[j] for j in positions]
@@ -89,7 +89,8 @@ def list_groups(
     return groups
 
 
-def _digest(labels: dict[int, Any]) -> str:
+def digest_of(labels: dict[Any, Any]) -> str:
+    """Return what tells a combination of labels from others, without naming them."""
     keys = {j: label_key(label) for j, label in labels.items()}
     text = ascii({j: float(key) if isinstance(key, int) else key for j, key in keys.items()})
     return hashlib.blake2s(text.encode(), digest_size=8).hexdigest() if labels else ""

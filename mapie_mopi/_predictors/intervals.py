@@ -121,6 +121,10 @@ class IntervalPredictor(Predictor):
         refuse_too_few(new.calibration.too_few_rows(self.levels))
         return new
 
+    def for_stream(self) -> "IntervalPredictor":
+        refuse_built_bounds(self.scorer.score)
+        return replace(self, nests=True)
+
     def points(self, X: Any) -> Array:
         return self.model.points(self.model.arrange(X))[0]
 

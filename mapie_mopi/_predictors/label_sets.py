@@ -160,6 +160,16 @@ class SetPredictor(Predictor):
         refuse_too_few(new._too_few_rows(self.levels))
         return replace(new, labeller=self.labeller)
 
+    def for_stream(self) -> "SetPredictor":
+        # The penalty of MAPIE's "raps" is not one that a threshold on our scores could stand for.
+        if self.calibrator is not None or kind_of(self.scorer) == "raps":
+            return super().for_stream()
+        calibrator = working_copy(None)
+        calibrator.fit(np.zeros((len(self.scores), 1)), self.scores, confidence_level=self.levels)
+        seed = read_settings(calibrator).seed
+        scorer = LabelScorer.of(reusable(self.scorer), self.labeller.classes, seed)
+        return replace(self, calibrator=calibrator, scorer=scorer)
+
     def _mapie_scores(self, X: Any, probabilities: Array, labels: Array) -> tuple[Any, Array]:
         score = reusable(self.scorer)
         classes = self.labeller.classes

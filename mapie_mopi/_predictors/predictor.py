@@ -77,6 +77,18 @@ class Predictor:
         """Return what MAPIE would make of these rows, where `renewed` might differ from that."""
         return None
 
+    def for_stream(self) -> Self:
+        """Return a predictor of the same sets, all of which come from its calibration."""
+        if self.calibrator is None:
+            raise ValueError(
+                "With calibrator=None these sets are made by MAPIE's own code, which update cannot "
+                "move. Fit with calibrator=MOPICalibrator(shape_model='constant')."
+            )
+        return self
+
+    def with_calibrator(self, calibrator: MOPICalibrator) -> Self:
+        return replace(self, calibrator=calibrator)  # type: ignore[type-var]
+
     def with_model(self, model: Model) -> Self:
         return self if model is self.model else replace(self, model=model)  # type: ignore[type-var]
 

@@ -82,6 +82,9 @@ class QuantilePredictor(Predictor):
     def with_model(self, model: Model) -> "QuantilePredictor":
         return replace(self, model=model, refined=self.refined and self.refined.with_model(model))
 
+    def with_calibrator(self, calibrator: Any) -> "QuantilePredictor":
+        return replace(self, refined=self.refined and self.refined.with_calibrator(calibrator))
+
     def for_scoring(self) -> "QuantilePredictor":
         refined = self.refined and self.refined.for_scoring()
         return replace(self, scores=np.zeros(0), samples=[], refined=refined)
