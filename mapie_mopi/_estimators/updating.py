@@ -52,15 +52,16 @@ class Updating(Recalibrating):
                 return self
             predictor = self._ready("update", X, predict_params).for_stream()
             rows = replace(predictor.read_rows(X, y, Z), is_stream=True)
-            measures = predictor.score_rows(rows).measures
+            scored = predictor.score_rows(rows)
             missed = ~self._covered(X, y, predict_params)
             _warn_of_lost_promise(self._promise)
             # The state keeps its levels in the order in which they were learned.
             fitted = predictor.calibration
             served = fitted.tail_levels(predictor.levels)
             order = np.abs(np.subtract.outer(fitted.fixed[0].fitted, served)).argmin(axis=1)
-            fitted = followed(fitted, measures, missed[:, order], predictor.has_classes)
+            fitted = followed(fitted, scored.measures, missed[:, order], predictor.has_classes)
             predictor = predictor.with_calibrator(holding(predictor.calibrator, fitted))
+            predictor = predictor.reaching(scored.roundings)
             # One assignment changes all that predictions read, so other threads see no mixture.
             self._predictor = predictor.with_model(stored.model)
         return self

@@ -86,6 +86,13 @@ class Predictor:
             )
         return self
 
+    def reaching(self, roundings: Array | None) -> Self:
+        """Return the predictor whose sets also reach a y that has rounded past a bound."""
+        if roundings is None or not roundings.any():
+            return self
+        bounded: Any = self
+        return replace(bounded, bounds=bounded.bounds.widened(roundings))
+
     def with_calibrator(self, calibrator: MOPICalibrator) -> Self:
         return replace(self, calibrator=calibrator)  # type: ignore[type-var]
 

@@ -82,6 +82,10 @@ class QuantilePredictor(Predictor):
     def with_model(self, model: Model) -> "QuantilePredictor":
         return replace(self, model=model, refined=self.refined and self.refined.with_model(model))
 
+    def reaching(self, roundings: Array | None) -> "QuantilePredictor":
+        refined = self.refined and self.refined.reaching(roundings)
+        return replace(super().reaching(roundings), refined=refined)
+
     def with_calibrator(self, calibrator: Any) -> "QuantilePredictor":
         return replace(self, refined=self.refined and self.refined.with_calibrator(calibrator))
 

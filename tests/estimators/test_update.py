@@ -239,3 +239,9 @@ def test_sets_that_only_mapie_can_make_are_refused():
     mapie = classifier(calibrator=None, conformity_score="raps").fit(*label_rows(400)[:2])
     with pytest.raises(ValueError, match="shape_model='constant'"):
         mapie.update(*label_rows(10)[:2])
+
+
+def test_the_sets_come_to_reach_a_single_precision_y_at_a_bound():
+    mapie = regressor(bounds=(None, 11.3)).fit(X, y.clip(max=11.3))
+    capped = y.clip(max=11.3).astype(np.float32)
+    assert mapie.update(X, capped).predict_interval(X)[1].max() == float(np.float32(11.3)) > 11.3
