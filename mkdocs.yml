@@ -30,6 +30,7 @@ nav:
       - alternatives.md
       - guarantees.md
       - masked.md
+      - burden.md
       - intervals.md
       - classification.md
       - regions.md

@@ -16,6 +16,7 @@ from ._calibration.fitted import Calibration, distinct_levels, tail_levels
 from ._calibration.fitting import calibrate
 from ._calibration.following import measure_stream
 from ._calibration.measuring import Measures
+from ._calibration.parity import warn_of_burden
 from ._calibration.renewal import measure_fresh, renew
 from ._data import arguments as check
 from ._data.arrays import read_levels, read_vector
@@ -109,6 +110,9 @@ class MOPICalibrator(Persistent, BaseEstimator):
         Promise that this very fit covers at the level, with probability 1 - delta over the rows
         it was given: overall, or under "group" in all groups at once. None promises the level on
         average over fits, so that about half of them fall a little short.
+    equalize : {"coverage", "size"}, default="coverage"
+        What is evened out across Z: how often the sets cover, or their mean size. Where the groups
+        differ in noise, each comes at the cost of the other. The guarantees are the same.
 
     Attributes
     ----------
@@ -131,6 +135,10 @@ class MOPICalibrator(Persistent, BaseEstimator):
         may hide as much.
     size_ratio_ : ndarray
         Mean size of the sets over plain split conformal's, on the same rows.
+    size_parity_before_, size_parity_after_ : ndarray of shape (L,)
+        The smallest group's mean size over the largest's, for plain split conformal and for these
+        sets, on the rows that fixed the level. Of several columns of Z, the lowest. It is NaN if Z
+        has no two groups of ten such rows, if sets are infinite, or for a Dask collection.
     penalty_, smoothing_, bandwidth_ : ndarray
         The chosen settings. The penalty is infinite where the minimax step was not needed, and
         the bandwidth is 0 where that step used no kernel.
@@ -149,6 +157,7 @@ class MOPICalibrator(Persistent, BaseEstimator):
     """
 
     delta: float | None = None  # for calibrators saved in format 1
+    equalize = "coverage"  # and in format 2
     confidence_level_: Array
     imbalance_after_: Array
     _calibration: Calibration
@@ -171,6 +180,7 @@ class MOPICalibrator(Persistent, BaseEstimator):
         verbose: int = 0,
         random_state: Any = 0,
         delta: float | None = None,
+        equalize: str = "coverage",
     ) -> None:
         self.conditioning = conditioning
         self.shape_model = shape_model
@@ -186,6 +196,7 @@ class MOPICalibrator(Persistent, BaseEstimator):
         self.verbose = verbose
         self.random_state = random_state
         self.delta = delta
+        self.equalize = equalize
 
     def fit(
         self,
@@ -286,16 +297,20 @@ def fit_calibrator(
     # Warnings may be raised as errors, so they come before any attribute changes.
     fitted = fit.calibration
     reports = [report for of_task in fit.reports for report in of_task]
-    if complaint := next((report.complaint for report in reports if report.complaint), None):
+    complaint = next((report.complaint for report in reports if report.complaint), None)
+    if complaint and settings.equalize == "coverage":
         warn(complaint.text(fitted.per_group, may_lift=not is_pooled), UnevenCoverageWarning)
     if fitted.n_clusters is not None and not rows.is_sample:
         warn_of_few_clusters(fitted.too_few_rows(levels))
+    warn_of_burden(fit.parities, levels, settings.equalize)
     if not all(report.converged for report in reports):
         warn("The solver did not converge. Raise penalty or smoothing.", ConvergenceWarning)
     order = [list(distinct).index(level) for level in tail_levels(levels, len(tasks))]
     calibrator.__dict__.update(
         _reported(fit.reports, order),
         confidence_level_=levels,
+        size_parity_before_=np.array([before.ratio for before, _ in fit.parities]),
+        size_parity_after_=np.array([after.ratio for _, after in fit.parities]),
         _calibration=fitted,
         n_learning_rows_=fitted.n_learning,
         n_holdout_rows_=fitted.n_holdout,
@@ -347,7 +362,9 @@ def renewed(
     if not isinstance(rule, LevelRule) or not rule.holds_out:
         # These rows were held out of learning, so the marginal guarantee is free.
         rule = RULES["group" if fitted.per_group else "marginal"]
-    imbalance = float(np.max(calibrator.imbalance_after_))
+    # Where sizes were made equal, coverage is uneven on purpose.
+    is_coverage = calibrator.equalize == "coverage"
+    imbalance = float(np.max(calibrator.imbalance_after_)) if is_coverage else np.inf
     conditioning = _conditioning(calibrator)
     fitted = renew(fitted, rule, conditioning, measures, clusters, classes, imbalance)
     return holding(calibrator, fitted)
@@ -377,6 +394,7 @@ def read_settings(calibrator: MOPICalibrator) -> Settings:
                 "a probability below 1, such as 0.05, with guarantee='marginal' or 'group'."
             )
     check.check_choice(calibrator.surrogate, "surrogate", ("sigmoid", "erf"))
+    check.check_choice(calibrator.equalize, "equalize", ("coverage", "size"))
     check.check_flag(calibrator.pilot, "pilot")
     check.check_number(calibrator.max_inflation, "max_inflation", zero=True, also=(None,))
     check.check_number(calibrator.penalty, "penalty", zero=True, also=("auto",))
@@ -405,6 +423,7 @@ def read_settings(calibrator: MOPICalibrator) -> Settings:
         jobs,
         check.read_seed(calibrator.random_state),
         delta and float(delta),
+        calibrator.equalize,
     )
 
 

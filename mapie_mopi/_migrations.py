@@ -40,7 +40,7 @@ def _record_of_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _attributes_of_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Return the attributes that a public object has in format 2."""
+    """Return the attributes that a public object has today."""
     if "_solutions" not in state:
         return state
     state = dict(state)
@@ -57,7 +57,14 @@ def _attributes_of_1(state: dict[str, Any]) -> dict[str, Any]:
         "guarantee": state["guarantee"] if per_group or all_rows_learned else "marginal",
         "per_group": per_group,
     }
-    return state
+    return _attributes_of_2(state)
+
+
+def _attributes_of_2(state: dict[str, Any]) -> dict[str, Any]:
+    if "_calibration" not in state:
+        return state
+    unmeasured = np.full(len(state["confidence_level_"]), np.nan)
+    return state | {"size_parity_before_": unmeasured, "size_parity_after_": unmeasured.copy()}
 
 
 def _one_cell() -> Cells:
@@ -137,4 +144,4 @@ _BUILDERS_OF_2: dict[str, Any] = {
 }
 
 MIGRATIONS[1] = Migration(_attributes_of_1, _record_of_1, _BUILDERS_OF_2)
-MIGRATIONS[2] = Migration(builders=_BUILDERS_OF_2)
+MIGRATIONS[2] = Migration(_attributes_of_2, builders=_BUILDERS_OF_2)

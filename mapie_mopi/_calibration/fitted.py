@@ -116,6 +116,10 @@ class Calibration:
             self, fixed=[Levels(levels.fitted) for levels in self.fixed], weigher=None, drift=None
         )
 
+    def unwatched(self) -> "Calibration":
+        """Return the calibration without its warnings of changed columns."""
+        return replace(self, watch=None)
+
     def shape_of(self, tail: int) -> Shape:
         return self._shape_model(tail).shape
 

@@ -22,6 +22,7 @@ from .._typing import Array
 from .fitted import Calibration
 from .fixing import counted, fix, size_profiles
 from .measuring import Measures, measure
+from .parity import Parity, measure_parity
 
 _MOST_CHECKED_ROWS = 20_000  # more only cost time
 
@@ -31,6 +32,7 @@ class Fit:
     calibration: Calibration
     reports: list[list[Report]]  # by task, then by distinct level
     learning: Array  # the rows that were learned from
+    parities: list[tuple[Parity, Parity]]  # of plain sets and of these, at the user's levels
 
 
 def calibrate(job: Job, levels: Array, is_pooled: bool, is_missed: Array | None) -> Fit:
@@ -43,7 +45,7 @@ def calibrate(job: Job, levels: Array, is_pooled: bool, is_missed: Array | None)
     reports = learned.reports or [[Report()] * len(job.levels) for _ in job.tasks]
     fitted = _unfixed(job, learned, levels)
     if job.rows.is_sample:
-        return Fit(fitted, reports, learned.learning)
+        return Fit(fitted, reports, learned.learning, measure_parity(job, learned, fitted))
 
     task = job.tasks[0]
     labels = task.labels if isinstance(task, ClassTask) else None
@@ -58,7 +60,7 @@ def calibrate(job: Job, levels: Array, is_pooled: bool, is_missed: Array | None)
     if is_missed is not None:
         measures = measures.with_missed(is_missed)
     fitted = fix(fitted, learned.rule, measures, job.rows.clusters, classes)
-    return Fit(fitted, reports, learned.learning)
+    return Fit(fitted, reports, learned.learning, measure_parity(job, learned, fitted))
 
 
 def _out_of_fold(measures: Measures, learned: Learned) -> Measures:

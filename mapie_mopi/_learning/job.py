@@ -40,6 +40,7 @@ class Settings:
     n_jobs: int | None
     seed: int
     delta: float | None
+    equalize: str
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from .._data.sources import needs_fitting
 from .._shapes.class_thresholds import ClassTask
 from .._warnings import warn
 from .by_class import by_class
+from .equalizing import check_equal_size
 from .holdout import Splitter
 from .job import Job, Learned
 from .plain import by_cell, find_cells, groups_need_all_rows, plain
@@ -16,12 +17,15 @@ def learn(job: Job, is_pooled: bool) -> Learned:
     learner = job.settings.learner
     splitter = Splitter(job)
     task = job.tasks[0]
+    equalizes_size = job.settings.equalize == "size"
+    if equalizes_size:
+        check_equal_size(job)
     if isinstance(task, ClassTask) and (learner or job.settings.rule.per_group):
         return by_class(job, task)
     if learner is None:
         return plain(job, splitter.for_constant)
     # A transformer that has yet to be fitted must not see the rows that fix the level.
-    may_have_cells = not is_pooled and not needs_fitting(job.settings.features)
+    may_have_cells = not (is_pooled or equalizes_size or needs_fitting(job.settings.features))
     if may_have_cells and (cells := find_cells(job, learner)):
         return by_cell(job, splitter.for_constant, cells)
 

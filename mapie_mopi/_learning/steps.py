@@ -1,5 +1,6 @@
 """The steps of a calibration that learn, in order. `docs/method.md` explains them."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,12 +10,14 @@ from .._features.copies import warn_of_leaks
 from .._features.repeats import warn_of_repeats
 from .._features.watch import Watch
 from .._regression.folds import Folds
-from .._shapes.shape import Shape
+from .._shapes.shape import Shape, Task
 from .._typing import Array
 from .diagnosis import diagnose
+from .equalizing import check_all_masked
 from .holdout import Split
 from .job import Job, Learned
 from .minimax.directions import StepSpace
+from .minimax.equal_size import EqualSizeSearch, SizeValidator
 from .minimax.judge import TreeConditioning
 from .minimax.objective import Adversary, BatchObjective
 from .minimax.step import ShapeFunction
@@ -37,6 +40,8 @@ def learn_shapes(
     folds = Folds(len(errors), job.clusters_of(split.learning), errors)
     adversary = Adversary(settings.conditioning._as_f(job.z.take(split.learning), errors), folds)
     grouping = find_grouping(job, adversary.basis.encoder)
+    if settings.equalize == "size":
+        check_all_masked(grouping)
     learner = learner._for(shapes[0])
     search, watch = _search(job, learner, adversary, towards, split.learning, folds, errors)
     pilot = learner._pilot(search.space.regressor, settings.pilot, settings.seed)
@@ -49,6 +54,7 @@ def learn_shapes(
         # 2. Fit a pilot.
         pilot_model, base = pilot.fit(shape, y, job.levels[0], objective)
         job.advance()
+        judging = _validator_for(job, task, shape, split.learning)
         n_moving = base.shape[2]
         steps = []
         task_reports = []
@@ -56,7 +62,7 @@ def learn_shapes(
         for level in job.levels:
             correction = pilot.correct(shape, y, base, level)
             # 3. Take the minimax step, and 4. tune it.
-            validator = Validator(shape, y, size, adversary, folds, level, settings.max_inflation)
+            validator = judging(shape, y, size, adversary, folds, level, settings.max_inflation)
             found = search.run(validator, base, correction, n_moving)
             steps.append(found.step)
             task_reports.append(diagnose(validator, found, search.space.revealed))
@@ -83,6 +89,12 @@ def learn_shapes(
         out_of_fold=None if holds_out else out_of_fold,
         is_revealed=search.space.revealed if holds_out else None,
     )
+
+
+def _validator_for(job: Job, task: Task, shape: Shape, rows: Array) -> Callable[..., Validator]:
+    if job.settings.equalize == "size":
+        return partial(SizeValidator, row_sizes=task.sizes(shape, rows))
+    return Validator
 
 
 def _error_ranks(shape: Shape, y: Array) -> Array:
@@ -116,7 +128,8 @@ def _search(
     regressor = learner._regressor(basis, folds)
     regressor.n_jobs = settings.n_jobs
     space = StepSpace(adversary, regressor, learner._is_span, z_is_x, settings.features is None)
-    search = StepSearch(
+    kind = EqualSizeSearch if settings.equalize == "size" else StepSearch
+    search = kind(
         space,
         settings.penalty,
         settings.surrogate,

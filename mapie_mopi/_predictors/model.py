@@ -178,14 +178,6 @@ class Model:
         is_lone = len(getattr(self.estimator, "classes_", ())) == 1
         return self._sized(read_probabilities(output, name, may_be_labels, is_lone), X)
 
-    def failure_on(self, X: Any) -> Exception | None:
-        """Return what the model raises on these rows, if anything."""
-        try:
-            getattr(self.estimator, self._method_for_probabilities)(X, **self.predict_params)
-        except Exception as error:
-            return error
-        return None
-
     @property
     def _method_for_probabilities(self) -> str:
         return "predict_proba" if hasattr(self.estimator, "predict_proba") else "predict"

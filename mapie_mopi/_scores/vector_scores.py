@@ -19,6 +19,7 @@ from .._shapes.shape import RegionShape, Shape, typical_size
 from .._typing import Array
 
 MOST_OUTPUTS = 200
+_LARGEST_LOG = 600  # of a volume that can still be summed
 _MOST_FULL_OUTPUTS = 20
 _MOST_AUTO_FULL_OUTPUTS = 8
 _MOST_CUSTOM_OUTPUTS = 6
@@ -31,12 +32,16 @@ class RegionTask:
     response: Array
     plain_shape: Callable[[Array], Shape]
     is_fixed: bool
+    volumes: Callable[[Any, Array, Array], Array]
     size: Callable[[Any, Array, Array], float] | None = None  # of a shape, some rows and theta
 
     def prepare(self, rows: Array) -> tuple[Shape, Array, Callable[[Array], float]]:
         shape = self.plain_shape(rows)
         size = shape.mean_size if self.size is None else partial(self.size, shape, rows)
         return shape, shape.encode(self.response[rows]), size
+
+    def sizes(self, shape: Any, rows: Array) -> Callable[[Array], Array]:
+        return partial(self.volumes, shape, rows)
 
 
 class VectorScore(Persistent, BaseEstimator):
@@ -77,17 +82,33 @@ class VectorScore(Persistent, BaseEstimator):
             size = typical_size(y[rows]) if pretrained is None else np.ones(y.shape[1])
             return self._shape(residuals[rows], 1e-12 * np.where(size > 0, size, 1))
 
-        def size(shape: RegionShape, rows: Array, theta: Array) -> float:
+        def cut_sides(shape: RegionShape, rows: Array, theta: Array) -> Array:
             given = None if pretrained is None else pretrained[rows]
             centres = y_pred[rows] + shape.centre(theta, given)
             half = shape.half_widths(theta, theta[:, :1], given)[..., 0]
-            low, high = np.clip(
-                [centres - half, centres + half], *np.asarray(bounds)[rows].swapaxes(0, 1)
-            )
-            return float(((high - low) ** (1 / y.shape[1])).prod(axis=1).mean())
+            limits = np.asarray(bounds)[rows].swapaxes(0, 1)
+            low, high = np.clip([centres - half, centres + half], *limits)
+            return high - low
 
+        def size(shape: RegionShape, rows: Array, theta: Array) -> float:
+            return float((cut_sides(shape, rows, theta) ** (1 / y.shape[1])).prod(axis=1).mean())
+
+        def volumes(shape: RegionShape, rows: Array, theta: Array) -> Array:
+            """Return the volumes in units of a typical residual, which keeps them within range."""
+            if bounds is not None:
+                return (cut_sides(shape, rows, theta) / units).prod(axis=1)
+            logs = y.shape[1] * shape.log_radius(theta)
+            if pretrained is not None:
+                given = pretrained[rows]
+                logs += np.log(given if given.ndim == 2 else np.einsum("mjj->mj", given)).sum(
+                    axis=1
+                )
+                logs -= np.log(units).sum()
+            return np.exp(logs.clip(max=_LARGEST_LOG))
+
+        units = typical_size(y - y_pred).clip(min=1e-300)
         is_fixed = pretrained is not None or (y.shape[1] == 1 and self._is_norm)
-        return RegionTask(residuals, fit_shape, is_fixed, None if bounds is None else size)
+        return RegionTask(residuals, fit_shape, is_fixed, volumes, None if bounds is None else size)
 
 
 class EllipsoidScore(VectorScore):

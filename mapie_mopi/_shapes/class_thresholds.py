@@ -7,7 +7,7 @@ import numpy as np
 
 from .._persistence import record
 from .._typing import Array
-from .shape import Shape
+from .shape import Shape, Sizes
 from .threshold import RawThreshold, fit_threshold
 
 
@@ -52,6 +52,11 @@ class ClassTask:
 
     def plain_shape(self, rows: Array) -> Shape:
         return RawThreshold()
+
+    def sizes(self, shape: Shape, rows: Array) -> Sizes:
+        """Return the number of labels under one threshold for all the classes."""
+        values = self.values_of(rows)
+        return lambda theta: (values <= shape.decode(theta[:, :1])).sum(axis=1)
 
     def prepare(self, rows: Array) -> tuple[Shape, Array, Callable[[Array], float]]:
         places = self.moving.searchsorted(self.labels[rows])

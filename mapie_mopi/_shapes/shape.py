@@ -6,7 +6,7 @@ the level of any shape. For thresholds, boxes and ellipsoids it is a log radius.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -134,6 +134,9 @@ class Task(Protocol):
 
     def prepare(self, rows: Array) -> tuple[Shape, Array, Sizes]:
         """Return the shape fitted to these rows, their y, and the sizes of their sets."""
+
+    def sizes(self, shape: Any, rows: Array) -> Sizes:
+        """Return the size of each of these rows' sets, as the audit measures it, up to a factor."""
 
 
 def typical_size(values: Array) -> Array:

@@ -45,7 +45,7 @@ class Found(NamedTuple):
     capped: bool
 
 
-class _Move(NamedTuple):
+class Move(NamedTuple):
     """A step with its directions, the problem along them, and the best point that tuning found.
 
     The problem's design ends with that of the `trends`, if there are any.
@@ -146,7 +146,7 @@ class StepSearch:
 
     def _least_size_move(
         self, validator: Validator, step: Step, anchor: Array, surrogate: Surrogate
-    ) -> _Move:
+    ) -> Move:
         """Return the move to the smallest sets that are even, or that cover the worst group."""
         option = self.space.options[0]
         basis = self.space.regressor.basis
@@ -160,7 +160,7 @@ class StepSearch:
         # A constant change of the offset alone is undone when the level is fixed.
         penalties = problem.penalties() if problem.zeros().size > 1 else []
         choice = tune(problem, anchors, validator, penalties, True, self.n_jobs)
-        move = _Move(replace(step, directions=option.directions), problem, choice, trends)
+        move = Move(replace(step, directions=option.directions), problem, choice, trends)
         if validator.members is not None or not isinstance(validator.shape, ShortestInterval):
             return move
 
@@ -186,7 +186,7 @@ class StepSearch:
         anchor: Array,
         surrogate: Surrogate,
         tree_options: list[Option],
-    ) -> _Move:
+    ) -> Move:
         """Return the best point from this anchor along any set of directions."""
         shape = validator.shape
         y = validator.y
@@ -203,11 +203,11 @@ class StepSearch:
             along = replace(problem, design=option.design)
             penalties = penalty_path(along) if self.penalty is None else [self.penalty]
             choice = tune(along, anchor, validator, penalties, option.masked, self.n_jobs, is_given)
-            moves.append(_Move(directed, along, choice))
+            moves.append(Move(directed, along, choice))
         if moves:
             return min(moves, key=lambda move: move.choice.loss)
         loss = validator.loss(theta, validator.size_ratio(theta), surrogate)
-        return _Move(step, problem, Choice(loss, [], 1, constant, theta))
+        return Move(step, problem, Choice(loss, [], 1, constant, theta))
 
     def _options_to_try(self, p_value: float, tree_options: list[Option]) -> list[Option]:
         """Return the sets of directions that an imbalance with this p-value calls for."""
