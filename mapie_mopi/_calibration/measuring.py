@@ -66,6 +66,8 @@ def measure(
     for tail, (model, response) in enumerate(zip(fitted.models, responses)):
         of_tail, sizes[fixing, tail] = model.measure(source, response, labels, fixing)
         margins[fixing, tail] = of_tail.T
+    if rows.log_units is not None:
+        sizes += rows.log_units[:, None]
     measures = Measures(margins, sizes, uses, labels, weights=rows.weights, weigher=rows.weigher)
     if fitted.cells is not None:
         return replace(measures, columns=fitted.cells.read(source))

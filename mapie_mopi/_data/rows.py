@@ -67,6 +67,7 @@ class Rows:
     awaited: list[int] = field(default_factory=list)
     weights: Array | None = None
     weigher: Weigher | None = None
+    log_units: Array | None = None  # of each row's score, where the score has a scale of its own
 
     def __len__(self) -> int:
         return n_rows(self.y if self.X is None else self.X, "X")

@@ -14,6 +14,7 @@ from .._data.clusters import cluster_column, share_clusters
 from .._data.containers import check_aligned, is_dask
 from .._data.rows import Given, Rows
 from .._data.schema import refuses_z
+from .._data.table import declared_order
 from .._predictors.model import Model, over_partitions, read_params, train, trains_by_weight
 from .._predictors.predictor import Predictor
 from .._predictors.request import Request, check_calibrator, check_rows_for, warn_of_unweighted
@@ -31,6 +32,7 @@ class SplitEstimator(Updating):
     _n_jobs: int | None = None
     _verbose = 0
     _trained_by_weight = False
+    _trained_order: list[Any] | None = None  # of the labels, if the y given to fit declared one
     _training: dict[str, Any] | None = None  # kept from fit until conformalize, for cross_fit
 
     def _configure(
@@ -69,6 +71,7 @@ class SplitEstimator(Updating):
         return rows
 
     def _request(self, rows: Rows, predict_params: Any) -> Request:
+        rows = replace(rows, label_order=rows.label_order or self._trained_order)
         model = Model.of(self._estimator, predict_params, rows.X, self)
         bounds = read_bounds(self._bounds, rows)
         return Request(model, rows, self._levels, self._parts()[0], self._with_jobs(), bounds)
@@ -113,6 +116,7 @@ class SplitEstimator(Updating):
             )
         check_aligned(X_train=X_train, y_train=y_train)
         params = read_params(fit_params, "fit_params")
+        label_order = declared_order(y_train) if self._parts()[1].has_classes else None
         if self._bounds is not None or self._cross_fit is not None or groups is not None:
             rows = self._read_rows(X_train, y_train, Z, groups, population_weight)
             read_bounds(self._bounds, rows)
@@ -127,6 +131,7 @@ class SplitEstimator(Updating):
             folds = train_folds(self._trainer(), as_given, params, splits, n_jobs, verbose)
             self._training = {"rows": (X_train, y_train, Z, groups), "folds": folds}
             self._training["weights"] = rows.weights
+        self._trained_order = label_order
         self._trained_by_weight = population_weight is None and trains_by_weight(params)
         self._estimator = estimator
         self._is_fitted = True
@@ -180,6 +185,11 @@ class SplitEstimator(Updating):
             warn_of_unweighted()
         given = Given.of(X_conformalize, Z, groups)
         if self._training is not None and self._calibrator is not None:
+            if is_dask(X_conformalize):
+                raise TypeError(
+                    "X is a lazy collection, but cross_fit joins it to the training rows in "
+                    "memory. Call .compute() on it or on a sample, or leave cross_fit out."
+                )
             rows = self._read_rows(X_conformalize, y_conformalize, Z, groups, population_weight)
             request = self._request(rows, predict_params)
             predictor = self._calibrate(self._with_training(request, given, groups))

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from mapie.conformity_scores import StdConformityScore
+from mapie.conformity_scores import ResidualNormalisedScore, StdConformityScore
 
 from .._calibration.renewal import refuse_too_few
 from .._calibrator import MOPICalibrator, fit_calibrator, measured_by, read_settings, renewed
@@ -59,6 +59,7 @@ class IntervalPredictor(Predictor):
         source = replace(_source(rows.X, y_pred, y_std), forbidden=[Column("y", rows.y)])
         limits = None if request.bounds.is_open else request.bounds.served(rows.X)
         tasks = scorer.tasks(rows.X, y_pred, y_std, scores, limits)
+        rows = replace(rows, log_units=_log_units(scorer, rows.X, y_pred, y_std))
         learning = fit_calibrator(calibrator, rows, source, tasks, request.levels)
 
         kept = scores[rows.n_training :]
@@ -94,6 +95,7 @@ class IntervalPredictor(Predictor):
         y_pred, y_std = self._predict(X)
         scores = self.scorer.scores(X, y, y_pred, y_std)
         responses = [task.response for task in self.scorer.tasks(X, y_pred, y_std, scores)]
+        rows = replace(rows, log_units=_log_units(self.scorer, X, y_pred, y_std))
         measures = measured_by(self.calibrator, rows, _source(X, y_pred, y_std), responses)
         rounds = self.scorer.rounds(X, y, y_pred, y_std, scores)
         return Scored(scores, measures, rounds, roundings=roundings)
@@ -203,6 +205,16 @@ def nested(intervals: Array, levels: Array) -> Array:
         np.minimum(low[:, smaller], low[:, larger], out=low[:, larger])
         np.maximum(high[:, smaller], high[:, larger], out=high[:, larger])
     return result
+
+
+def _log_units(
+    scorer: RegressionScorer, X: Any, y_pred: Array, y_std: Array | None
+) -> Array | None:
+    """Return the log of the scale that the score divides each row's error by, if it has one."""
+    if not isinstance(scorer.score, ResidualNormalisedScore | StdConformityScore):
+        return None
+    at_one = scorer.bounds(X, y_pred, y_std, np.ones((len(y_pred), 1)))[:, 0]
+    return np.log(np.abs(at_one - y_pred).clip(min=1e-300))
 
 
 def _source(X: Any, y_pred: Array, y_std: Array | None) -> Source:

@@ -95,6 +95,7 @@ class SetPredictor(Predictor):
         task = scorer.task(rows.X, probabilities, labels, by_class, tuning)
         source = with_probabilities(rows.X, probabilities, labels)
         is_missed = labeller.known_from_itself(labels, rows.clusters)
+        _warn_of_lone_labels(is_missed[rows.n_training :], request.levels.max(), by_class)
         fit_calibrator(calibrator, rows, source, [task], request.levels, is_missed=is_missed)
         scores = task.response[rows.n_training :]
         scores = scores[~np.isnan(scores), None]
@@ -223,6 +224,18 @@ def _warn_of_absent(labels: Array, classes: Array) -> None:
         warn(
             f"The conformalization rows have fewer labels than the model: {absent} of its "
             f"{len(classes)} classes never occur, so nothing is known of their coverage."
+        )
+
+
+def _warn_of_lone_labels(is_lone: Array, level: float, by_class: bool) -> None:
+    """Warn if the other rows cannot make up for those whose labels are in no set."""
+    # Known classes are each covered at the level and no more, which leaves nothing to spare.
+    spare = (1 - level) / 10 if by_class else 1 - level
+    if is_lone.mean() >= spare:
+        warn(
+            f"{is_lone.mean():.0%} of the conformalization rows have a label that no other row "
+            "has, so about as many new rows will have one that is in no set. Coverage over all "
+            f"rows can then fall below {level:g}. Merge the rare labels into one class."
         )
 
 

@@ -2,6 +2,7 @@
 
 from itertools import permutations
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +20,8 @@ from mapie_mopi import (
     MapieRegressor,
     MOPICalibrator,
     MOPIWarning,
+    SplitConformalClassifier,
+    SplitConformalRegressor,
     coverage_scorer,
 )
 
@@ -93,3 +96,19 @@ def test_the_narrowest_interval_of_too_few_rows_is_infinite():
     mapie = regressor(conformity_score=AbsoluteConformityScore(sym=False), calibrator=None)
     intervals = mapie.fit(X[:6], y[:6]).predict_interval(X[:2], True, True)[1]
     assert np.isinf(intervals).all()
+
+
+def test_a_drop_in_keeps_the_order_that_its_training_labels_declared():
+    order = ["low", "medium", "high"]
+    grades = pd.cut(pd.Series(y), 3, labels=order)
+    mapie = SplitConformalClassifier(prefit=False).fit(X, grades)
+    table = mapie.conformalize(X, grades.to_numpy(dtype=str)).predict_frame(X)
+    assert [name[6:] for name in table if name.startswith("in_90_")] == order
+
+
+def test_cross_fit_is_named_where_it_cannot_take_partitions():
+    mapie = SplitConformalRegressor(prefit=False, calibrator=MOPICalibrator(), cross_fit=2).fit(
+        X, y
+    )
+    with pytest.raises(TypeError, match="cross_fit joins it"):
+        mapie.conformalize(da.from_array(X), da.from_array(y))

@@ -50,10 +50,11 @@ def test_a_group_that_features_hides_is_named_but_not_read():
     assert (mapie.predict_interval(flipped)[1] == mapie.predict_interval(hint(X))[1]).all()
 
 
+@pytest.mark.parametrize("score", ["absolute", "residual_normalized"])
 @pytest.mark.parametrize("has_z", [False, True])
-def test_without_z_the_fresh_rows_are_checked_by_the_size_of_their_sets(has_z):
+def test_without_z_the_fresh_rows_are_checked_by_the_size_of_their_sets(has_z, score):
     X, y = rows(3000, 0)
-    mapie = regressor().fit(X, y, Z=X["noisy"] if has_z else None)
+    mapie = regressor(conformity_score=score).fit(X, y, Z=X["noisy"] if has_z else None)
     with pytest.warns(
         UnevenCoverageWarning, match="rows with the smallest sets is covered 0.[5-7]"
     ):

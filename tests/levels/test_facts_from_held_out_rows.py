@@ -41,6 +41,15 @@ def test_a_label_that_one_person_has_is_known_from_that_person_alone():
     assert trained_on_0.known_from_itself(labels, people).tolist() == [0, 1, 1, 0, 0]
 
 
+@pytest.mark.parametrize(("level", "Z"), [(0.98, None), (0.9, "true_class")])
+def test_lone_labels_that_others_cannot_make_up_for_get_a_warning(level, Z):
+    mapie = MapieClassifier(KNeighborsClassifier(), level, calibrator=MOPICalibrator())
+    with pytest.warns(
+        MOPIWarning, match="[3-7]% of the conformalization rows have a label that no"
+    ):
+        mapie.fit(*with_lone_labels(1500, 0), Z)
+
+
 def fitted_on_common_labels():
     X, y = with_lone_labels(900, 0)
     is_common = y < 4
