@@ -193,7 +193,7 @@ def test_estimators_are_audited_partition_by_partition(kind):
         if kind == "tables of sets":
             return audit_coverage(rows[target], estimator.predict_frame(rows[X]), Z, X=rows[X])
         by = Z if kind == "sets" else rows["town"]
-        return CoverageAudit.from_estimator(estimator, rows[X], rows[target], by)
+        return CoverageAudit.from_estimator(estimator, rows[X], rows[target], by, explain=False)
 
     found, expected = both(audit, rows)
     assert_same_tables(found, expected)

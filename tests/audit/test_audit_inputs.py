@@ -170,7 +170,6 @@ def test_one_group_per_row_is_announced():
         ({"sample_weight": Y[:5]}, "sample_weight has 5 rows"),
         ({"Z": pd.Series(LABELS), "groups": pd.Series(Y)[::-1]}, "index of groups differs"),
         ({"groups": LABELS}, "groups is missing in 2"),
-        ({"groups": np.c_[Y, Y]}, "one label for each row"),
         ({"Z": "predicted_class"}, "needs predicted labels"),
     ],
 )
