@@ -185,3 +185,16 @@ def test_plain_quantile_regression_states_its_promise_for_a_new_person(tmp_path)
         )
         audit = CoverageAudit.from_estimator(plain.conformalize(X, y, groups=groups), X, y, Z)
         assert ("a row of a new person" in page(audit, tmp_path)) == (groups is not None)
+
+
+def test_the_report_states_the_promise_of_a_stream(tmp_path):
+    updated = regressor(calibrator=None).fit(FIT.X, FIT.y).update(NEW.X, NEW.y)
+    assert "over a long stream" in page(CoverageAudit.from_estimator(updated, *NEW), tmp_path)
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_the_report_says_if_the_promise_is_for_a_weighted_population(is_weighted, tmp_path):
+    weights = 1 + FIT.X[:, 0] if is_weighted else None
+    estimator = regressor(calibrator=None).fit(FIT.X, FIT.y, population_weight=weights)
+    text = page(CoverageAudit.from_estimator(estimator, *NEW), tmp_path)
+    assert ("population_weight describes" in text) == is_weighted

@@ -16,12 +16,14 @@ _PROMISES = {
     "marginal": "Coverage at the level on average over all rows (marginal), not in each group.",
     "group": "Coverage at the level within every group that it was calibrated for.",
     "class": "Coverage at the level within every true class.",
+    "long_run": "Misses keep to the level over a long stream, with no promise for one row.",
     "cross": "Approximate coverage over all rows, with no finite-sample guarantee.",
     None: "None: the level was not fixed on held-out rows.",
     "other": "That of the estimator's own method, which it does not state.",
 }
 _OF_A_POOL = "Classes with too few rows for a quantile of their own, if any, share one promise."
 _OF_CLUSTERS = "It is for a row of a new person or site, in the sense of groups=."
+_OF_WEIGHTS = "It is for the population that population_weight describes; audit with sample_weight."
 _OF_DELTA = "It holds for this very model, with probability {:g} over the calibration rows."
 
 
@@ -67,6 +69,8 @@ def _promise(estimator: Any) -> str:
         parts.append(_OF_DELTA.format(1 - promise.delta))
     if promise.has_clusters and promise.rule not in ("cross", None):
         parts.append(_OF_CLUSTERS)
+    if promise.is_weighted:
+        parts.append(_OF_WEIGHTS)
     if promise.has_pool:
         parts.append(_OF_A_POOL)
     return " ".join(parts)
