@@ -219,7 +219,7 @@ class MOPICalibrator(Persistent, BaseEstimator):
             What coverage should hold across. None means X.
         confidence_level : float or list of float, default=0.9
             One level or several.
-        groups : array-like of shape (n,), or a column name of X, default=None
+        groups : array-like or data frame of n rows, or column names of X, default=None
             The person or site of each row, if rows repeat. The promise is then for a new one.
         population_weight : array-like of shape (n,), function of X or number, default=None
             How many of the population served each row stands for. The level and the evenness are

@@ -78,7 +78,7 @@ def audit_coverage(
         How far below the level coverage may be and still pass.
     sample_weight : array-like of shape (n_samples,), default=None
         Survey weights: how much of the population each row stands for. Their scale has no effect.
-    groups : array-like of shape (n_samples,), or a column of X by name or position, default=None
+    groups : array-like or data frame of n_samples rows, or column names of X, default=None
         The person or site of each row, if rows are not independent. It is not Z.
     review_above : float, default=None
         The width or volume above which an interval or a region settles nothing, and counts in

@@ -107,7 +107,7 @@ class CoverageAudit(Tables, Persistent):
             Dask collections are predicted and reduced partition by partition.
         y, Z, bins, fractional, random_state, tolerance, sample_weight
             As in `audit_coverage`.
-        groups : array-like of shape (n,), or a column of X by name or position, default=None
+        groups : array-like or data frame of n rows, or column names of X, default=None
             The person or site of each row. By default, the column that the estimator was given as
             `groups`. If it was given values, leaving this out raises a warning.
         predict_kwargs : dict, default=None

@@ -159,7 +159,7 @@ class SplitEstimator(Updating):
             row are not kept: pass them to each prediction.
         Z : array-like or data frame of n rows, or column names of X, default=None
             What coverage should hold across. It is needed here only. None means X.
-        groups : array-like of shape (n,), or a column name of X, default=None
+        groups : array-like or data frame of n rows, or column names of X, default=None
             The person or site of each row, if rows repeat. Each stays on one side of every split,
             and the promise is then for a row of a new one. It is not Z.
         population_weight : array-like of shape (n,), function of X or number, default=None

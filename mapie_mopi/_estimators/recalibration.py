@@ -41,7 +41,7 @@ class Recalibrating(Fitted):
         Z : array-like or data frame of n rows, or column names of X, default=None
             The groups to check. It is needed only under `guarantee="group"`, for groups that
             neither X nor y shows. Names that were given before are remembered.
-        groups : array-like of shape (n,), or a column name of X, default=None
+        groups : array-like or data frame of n rows, or column names of X, default=None
             The person or site of each row. Needed if it was given before, unless by name.
         predict_params : dict, default=None
             Passed to the model, now and in later predictions, over those given before. One with a

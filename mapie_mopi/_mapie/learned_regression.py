@@ -74,7 +74,7 @@ class MOPIRegressionScore(LearnedScore, BaseRegressionScore):
             Targets, and their predictions by a model that was not trained on them.
         Z : array-like or data frame of n rows, or column names of X, default=None
             What coverage should hold across. None means X.
-        groups : array-like of shape (n,), or a column name of X, default=None
+        groups : array-like or data frame of n rows, or column names of X, default=None
             The person or site of each row, if rows repeat. Each stays in one fold.
 
         Returns

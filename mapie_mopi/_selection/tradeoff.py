@@ -69,7 +69,7 @@ def tradeoff_curve(
         The caps to try. None lifts the cap.
     cv : int, splitter or iterable of splits, default=3
         A number gives shuffled folds, stratified for a classifier without `groups`.
-    groups : array-like of shape (n,), or a column name of X, default=None
+    groups : array-like or data frame of n rows, or column names of X, default=None
         The person or site of each row, whose rows then stay in one fold. It is not Z. By default,
         the column that the estimator was given as `groups`, if it is fitted.
     n_jobs : int, default=None

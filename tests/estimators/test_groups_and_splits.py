@@ -86,7 +86,7 @@ def test_recalibrate_remembers_several_names():
     assert_allclose(named.predict_interval(FRAME)[1], expected.predict_interval(FRAME)[1])
 
 
-@pytest.mark.parametrize("is_lazy", [False])
+@pytest.mark.parametrize("is_lazy", [False, True])
 def test_the_audit_remembers_several_names(is_lazy):
     mapie = regressor(calibrator=None).fit(FRAME, y, groups=NAMES)
     table = FRAME.assign(y=y, z=Z)

@@ -76,7 +76,7 @@ def read_inputs(Z: Any, given: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     _check_collections(collections)
     if is_named:
         cluster_column(given["groups"], X=stand_in(X), y=stand_in(given["y"]))  # Only to check it.
-        (collections["groups"],) = _lazy_columns(given["groups"], X, "groups", {}).values()
+        collections["groups"] = _lazy_groups(given["groups"], X)
     if names_columns(Z, stand_in(X), 0):
         Z = _lazy_columns(Z, X, "Z", {TRUE_CLASS: given["y"], PREDICTED_CLASS: _PREDICTED})
     z_names = {f"Z[{name!r}]": name for name in Z} if isinstance(Z, Mapping) else None
@@ -125,6 +125,16 @@ def _check_collections(collections: dict[str, Any]) -> None:
                 f"{name} has {count} partition(s) but y has {counts['y']}, and rows are matched "
                 "partition by partition. Take them from one Dask frame, or repartition them alike."
             )
+
+
+def _lazy_groups(names: Any, X: Any) -> Any:
+    """Return the named column of X, or a table of them if they are several."""
+    columns = _lazy_columns(names, X, "groups", {})
+    if len(columns) == 1:
+        return next(iter(columns.values()))
+    if is_dask_array(X):
+        return X[:, [int(name) for name in listed_names(names, stand_in(X))]]
+    return X[list(columns)]
 
 
 def _lazy_columns(names: Any, X: Any, argument: str, others: dict[str, Any]) -> dict[Any, Any]:

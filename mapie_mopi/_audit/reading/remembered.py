@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ..._data.clusters import cluster_column
-from ..._data.conditioning import can_name, names_columns
+from ..._data.conditioning import can_name, listed_names, names_columns
 from ..._data.containers import is_dask
 from ..._data.dask_inputs import stand_in
 from ..._estimators.methods import Fitted
@@ -30,7 +30,8 @@ def remembered_clusters(estimators: Iterable[Opened], X: Any) -> Clusters:
     opened = named[0]
     name = opened.final._given.groups
     # After a pipeline's steps, a position no longer counts the columns of X.
-    may_be_in_x = not opened.steps or isinstance(name, str)
+    are_words = all(isinstance(item, str) for item in listed_names(name, stand_in(X)))
+    may_be_in_x = not opened.steps or are_words
     if may_be_in_x and can_name(name, stand_in(X), has_classes=False):
         return Clusters(name)
     if opened.steps and not is_dask(X):
