@@ -61,6 +61,13 @@ class Intervals:
         return in_intervals(self.target(errors), self.sets(X))[:, 0]
 
 
+class Limits(Intervals):
+    """Errors lie on the side of the limit, so that harder rows need it further out."""
+
+    def target(self, errors):
+        return CENTRE + np.abs(errors[:, 0]) * (1 if self.score == "upper" else -1)
+
+
 class DropIn(Intervals):
     def _fit(self, X, y, **rows):
         drop_in = mopi.SplitConformalRegressor(self.model, calibrator=self.calibrator)
@@ -117,10 +124,13 @@ _KINDS = {
     "normalized": (Intervals, "residual_normalized"),
     "drop_in": (DropIn, "absolute"),
     "two_sided": (Intervals, "two_sided"),
+    "upper": (Limits, "upper"),
+    "lower": (Limits, "lower"),
     "box": (Regions, "box"),
     "ellipsoid": (Regions, "ellipsoid"),
     "labels": (Labels, "lac"),
     "raps": (Labels, "raps"),
+    "ordinal": (Labels, "ordinal"),
     "learned_interval": (LearnedIntervals, "absolute"),
     "learned_labels": (LearnedLabels, "lac"),
 }

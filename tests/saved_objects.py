@@ -196,6 +196,8 @@ BUILDERS = {
     ),
     "quantiles": quantiles,
     "row_bounds": row_bounds,
+    "upper": lambda: regressor(conformity_score="upper", bounds=(0, None)).fit(*regression_rows(N)),
+    "ordinal": lambda: classifier(conformity_score="ordinal").fit(*label_rows(N)),
     "quantiles_of_one_model": quantiles_of_one_model,
     "two_sided": lambda: regressor(conformity_score="two_sided", bounds=(0, None)).fit(
         *regression_rows(N)

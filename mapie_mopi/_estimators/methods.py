@@ -17,8 +17,10 @@ from .._persistence import Persistent
 from .._predictors.intervals import IntervalPredictor
 from .._predictors.joint import RegionPredictor
 from .._predictors.model import over_partitions
+from .._predictors.one_sided import OneSidedPredictor
 from .._predictors.predictor import Predictor, check_switches
 from .._predictors.two_sided import TwoSidedPredictor
+from .._scores.one_sided_score import ONE_SIDED_SCORES, OneSidedScore
 from .._scores.two_sided_score import TwoSidedScore
 from .._scores.vector_scores import NAMED_VECTOR_SCORES, VectorScore
 from .._sets.columns import predicted_frame
@@ -38,7 +40,11 @@ def regression_parts(conformity_score: Any) -> tuple[Any, type[Predictor]]:
     if isinstance(conformity_score, TwoSidedScore):
         conformity_score._check()
         return copy.deepcopy(conformity_score), TwoSidedPredictor
-    others = ("two_sided", *NAMED_VECTOR_SCORES)
+    if is_one_of(conformity_score, tuple(ONE_SIDED_SCORES)):
+        conformity_score = ONE_SIDED_SCORES[conformity_score]
+    if isinstance(conformity_score, OneSidedScore):
+        return conformity_score, OneSidedPredictor
+    others = ("two_sided", *ONE_SIDED_SCORES, *NAMED_VECTOR_SCORES)
     score = read_regression_score(conformity_score, "conformity_score", others)
     return score, IntervalPredictor
 
@@ -77,9 +83,10 @@ class Fitted(Persistent):
             In the library of X, with its index; in pandas if X is no frame or series. For a Dask
             collection it is a lazy Dask frame, which holds a copy of the estimator as it is now.
             The columns are `prediction` and, for each level in percent, `lower_90` and `upper_90`;
-            or `size_90` and a boolean `in_90_<label>` for each class. A level of 0.975 is spelt
-            `97p5`. For a vector target the bounds are those of the regions' bounding boxes, and
-            each name ends in the output's number: `prediction_0`, `lower_90_0`.
+            or `size_90` and a boolean `in_90_<label>` for each class. "ordinal" adds `lowest_90`
+            and `highest_90`, missing for an empty set. A level of 0.975 is spelt `97p5`. For a
+            vector target the bounds are those of the regions' bounding boxes, and each name ends
+            in the output's number: `prediction_0`, `lower_90_0`.
         """
         self._fitted("predict_frame")
         if not is_dask(X):
@@ -208,6 +215,11 @@ class ClassifierMethods(Fitted):
     def _label_order(self) -> list[int] | None:
         """The positions of the classes, lowest first, if y declared their order."""
         return self._attribute("_label_order").labeller.order
+
+    @property
+    def _ordinal_order(self) -> list[int] | None:
+        """The same, however they are ordered, if every set is a range of them."""
+        return self._attribute("_ordinal_order").ordinal_order
 
     @refuses_z
     def predict_set(

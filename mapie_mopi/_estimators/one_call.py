@@ -98,7 +98,7 @@ class _OneCall(Updating, BaseEstimator):
         predict_params : dict, default=None
             Passed to the model whenever it predicts, now and later. Entries with one value per
             row are split like X, and not kept: pass them to each prediction.
-        groups : array-like of shape (n,), or a column name of X, default=None
+        groups : array-like or data frame of n rows, or column names of X, default=None
             The person or site of each row, if rows repeat. Each stays on one side of every split,
             and the promise is then for a row of a new one. It is not Z.
         population_weight : array-like of shape (n,), function of X or number, default=None
@@ -310,7 +310,7 @@ class MapieRegressor(RegressorMixin, RegressorMethods, _OneCall):
         Several levels give nested sets.
     conformity_score : str or score object, default="absolute"
         "absolute", "gamma", "residual_normalized", "std_normalized" or a `BaseRegressionScore`;
-        "two_sided" or a `TwoSidedScore`, to learn both ends;
+        "two_sided" or a `TwoSidedScore`, to learn both ends; "upper" or "lower", for one limit;
         for a vector target "ellipsoid", "box" or their objects, or a `CustomScore`. It is copied.
     calibrator : MOPICalibrator, default=None
         None is MAPIE's plain split calibration.
@@ -390,7 +390,8 @@ class MapieClassifier(ClassifierMixin, ClassifierMethods, _OneCall):
     confidence_level : float or list of float, default=0.9
         Several levels give nested sets.
     conformity_score : str or score object, default="lac"
-        "lac", "aps", "raps", "top_k" or a `BaseClassificationScore`. It is copied.
+        "lac", "aps", "raps", "top_k" or a `BaseClassificationScore`, which is copied; or
+        "ordinal", for sets without holes, if y is an ordered categorical or holds numbers.
     calibrator : MOPICalibrator, default=None
         None is MAPIE's plain split calibration. With a calibrator, `fit` also takes
         `Z="true_class"` or `"predicted_class"`, alone or in a list with names of columns.

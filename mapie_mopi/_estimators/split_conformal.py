@@ -32,7 +32,7 @@ class SplitConformalRegressor(
     confidence_level : float or list of float, default=0.9
     conformity_score : str or score object, default="absolute"
         "absolute", "gamma", "residual_normalized", "std_normalized" or a `BaseRegressionScore`;
-        "two_sided" or a `TwoSidedScore`, to learn both ends;
+        "two_sided" or a `TwoSidedScore`, to learn both ends; "upper" or "lower", for one limit;
         for a vector target "ellipsoid", "box" or their objects, or a `CustomScore`. It is copied.
     prefit : bool, default=True
         Whether the model is already trained. If not, call `fit` first.
@@ -88,7 +88,8 @@ class SplitConformalClassifier(
         None is logistic regression.
     confidence_level : float or list of float, default=0.9
     conformity_score : str or score object, default="lac"
-        "lac", "aps", "raps", "top_k" or a `BaseClassificationScore`. It is copied.
+        "lac", "aps", "raps", "top_k" or a `BaseClassificationScore`, which is copied; or
+        "ordinal", for sets without holes, if y is an ordered categorical or holds numbers.
     prefit : bool, default=True
         Whether the model is already trained. If not, call `fit` first.
     n_jobs, verbose

@@ -29,6 +29,7 @@ from .._data.sources import Source
 from .._data.table import Column
 from .._persistence import record
 from .._quantiles import finite_quantile
+from .._scores.ordinal import ORDINAL, order_of, ordinal_values, without_dips
 from .._shapes.class_thresholds import ClassTask
 from .._shapes.threshold import ThresholdTask
 from .._typing import Array
@@ -44,14 +45,19 @@ _MOST_PROBABILITY_FEATURES = 20  # of more classes, the shape model reads the to
 
 
 def read_classification_score(score: Any, name: str) -> Any:
-    """Return a private copy of the score, since MAPIE's scores keep state."""
+    """Return a private copy of the score, since MAPIE's scores keep state.
+
+    MAPIE has no class for "ordinal", so that stays a name.
+    """
     if isinstance(score, BaseClassificationScore):
         return copy.deepcopy(score)
-    check_choice(score, name, tuple(_NAMED), " or a BaseClassificationScore")
-    return _NAMED[score]()
+    check_choice(score, name, (*_NAMED, ORDINAL), " or a BaseClassificationScore")
+    return ORDINAL if score == ORDINAL else _NAMED[score]()
 
 
 def kind_of(score: Any) -> str:
+    if isinstance(score, str):
+        return score
     return next((kind for kind, cls in _NAMED.items() if type(score) is cls), "custom")
 
 
@@ -109,9 +115,14 @@ class LabelScorer:
     seed: int
     penalty: float = 0.0
     free_ranks: int = 0
+    order: list[int] | None = None  # for "ordinal": the positions of the classes, lowest first
 
     @classmethod
-    def of(cls, score: Any, classes: Array, seed: int) -> "LabelScorer":
+    def of(
+        cls, score: Any, classes: Array, seed: int, declared_order: list[Any] | None = None
+    ) -> "LabelScorer":
+        if kind_of(score) == ORDINAL:
+            return cls(ORDINAL, None, classes, seed, order=order_of(classes, declared_order))
         if kind_of(score) != "custom":
             return cls(kind_of(score), None, classes, seed)
         if isinstance(score, NaiveConformityScore):
@@ -147,6 +158,8 @@ class LabelScorer:
         """Return the value (m, K) that a threshold must reach to include each label."""
         if self.kind == "lac":
             return 1 - probabilities
+        if self.order is not None:
+            return ordinal_values(probabilities, self.order)
         if self.kind == "custom":
             return self._custom_values(X, probabilities)
         rank, mass = _ahead(probabilities)
@@ -157,6 +170,10 @@ class LabelScorer:
             return mass + self._uniform(probabilities)[:, None] * probabilities + penalty
         values = mass + (0 if last_label else probabilities) + penalty
         return np.where(rank == 0, -np.inf, values)
+
+    def without_holes(self, sets: Array) -> Array:
+        """Fill any holes of ordinal sets (m, K, L), as a threshold for each class can leave."""
+        return sets if self.order is None else without_dips(sets, self.order)
 
     def scores(self, X: Any, probabilities: Array, labels: Array) -> Array:
         """Return the score of each row's true label; as in MAPIE, "aps" draws at random."""

@@ -34,7 +34,8 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
     Parameters
     ----------
     base_score : str or score object, default="lac"
-        The score to adjust: "lac", "aps", "raps", "top_k" or a `BaseClassificationScore`.
+        The score to adjust: "lac", "aps", "raps", "top_k", "ordinal" or a
+        `BaseClassificationScore`.
     calibrator : MOPICalibrator, default=None
         How to learn the adjustment. None is `MOPICalibrator()`.
     confidence_level : float, default=0.9
@@ -69,7 +70,7 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
             What coverage should hold across, or "true_class" or "predicted_class". None means X.
         classes : array-like of shape (n_classes,), default=None
             The model's `classes_`. Needed only if y lacks some of them.
-        groups : array-like of shape (n,), or a column name of X, default=None
+        groups : array-like or data frame of n rows, or column names of X, default=None
             The person or site of each row, if rows repeat. Each stays in one fold.
 
         Returns
@@ -87,7 +88,8 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
         _check_width(probabilities, classes)
         labels = label_positions(y, classes, "y")
         base = read_classification_score(self.base_score, "base_score")
-        scorer = LabelScorer.of(base, classes, read_seed(calibrator.random_state))
+        seed = read_seed(calibrator.random_state)
+        scorer = LabelScorer.of(base, classes, seed, rows.label_order)
         if scorer.kind == "raps":
             scorer = scorer.tuned(probabilities, labels, levels[0])
         rows = rows.with_predicted(classes[probabilities.argmax(axis=1)])
@@ -144,7 +146,7 @@ class MOPIClassificationScore(LearnedScore, LACConformityScore):
         margins = self._margins(X, probabilities, last_label)
         quantiles = self.get_conformity_score_quantiles(conformity_scores, alpha_np, cv)
         self.quantiles_ = quantiles
-        return margins[:, :, None] <= quantiles + SLACK
+        return self._scorer.without_holes(margins[:, :, None] <= quantiles + SLACK)
 
     def _margins(self, X: Any, probabilities: Array, last_label: bool | str) -> Array:
         calibration = calibration_of(self.calibrator_)

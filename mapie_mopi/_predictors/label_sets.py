@@ -21,6 +21,7 @@ from .._mapie.learned_score import reusable
 from .._mapie.mapie_sets import mapie_scores, mapie_sets, mapie_takes, warn_of_saturation
 from .._persistence import record
 from .._quantiles import too_few_rows
+from .._scores.ordinal import ORDINAL
 from .._typing import Array
 from .._warnings import warn
 from .label_model import LabelModel
@@ -70,7 +71,7 @@ class SetPredictor(Predictor):
         labels = label_positions(rows.y, classes, "y")
         if not rows.is_sample:
             _warn_of_absent(labels[rows.n_training :], classes)
-        is_plain = request.calibrator is None and rows.are_alike
+        is_plain = request.calibrator is None and rows.are_alike and kind_of(score) != ORDINAL
         if is_plain and mapie_takes(score, labels, len(classes)):
             predict = labeller.probabilities
             scores = mapie_scores(
@@ -84,7 +85,7 @@ class SetPredictor(Predictor):
 
         calibrator = working_copy(request.calibrator)
         seed = read_settings(calibrator).seed if random_state is None else read_seed(random_state)
-        scorer = LabelScorer.of(score, classes, seed)
+        scorer = LabelScorer.of(score, classes, seed, rows.label_order)
         rows = rows.with_predicted(classes[probabilities.argmax(axis=1)])
         rows, by_class = with_true_class_first(rows, calibrator.conditioning)
         tuning = (
@@ -104,6 +105,11 @@ class SetPredictor(Predictor):
     @property
     def has_learned(self) -> bool:
         return super().has_learned or self.was_tuned
+
+    @property
+    def ordinal_order(self) -> list[int] | None:
+        """The positions of the classes, lowest first, if every set is a range of them."""
+        return None if self.calibrator is None else self.scorer.order
 
     def score_rows(self, rows: Rows) -> Scored:
         X = self.model.arrange(rows.X)
@@ -149,7 +155,9 @@ class SetPredictor(Predictor):
         refuse_too_few(too_few_rows(len(scores), self.levels.max()))
         return replace(self, scores=scores, scorer=score)
 
-    def as_mapie(self, rows: Rows) -> "SetPredictor":
+    def as_mapie(self, rows: Rows) -> "SetPredictor | None":
+        if self.ordinal_order is not None:
+            return None
         if self.calibrator is None:
             score = self.scorer
             seed = copy.deepcopy(self.scorer.random_state)
@@ -208,6 +216,8 @@ class SetPredictor(Predictor):
             # A label added at one level is added at the higher ones too, so that the sets nest.
             is_empty = ~sets.any(axis=1)
             sets[np.arange(len(top)), top] |= is_empty @ (levels[:, None] <= levels)
+        if self.calibrator is not None:
+            sets = self.scorer.without_holes(sets)
         return self.labeller.classes[top], sets
 
     def _sets(self, X: Any, probabilities: Array, levels: Array, last_label: bool | str) -> Array:

@@ -45,14 +45,12 @@ class TwoSidedPredictor(Predictor):
             request.model, levels, np.zeros(0), calibrator, score, from_model, request.bounds
         )
         y_pred, ends = request.predict(self._predict)
-        bounds = request.bounds.fixed[:, 0]
         response = np.column_stack([rows.y, self._with_bounds(rows.X, ends)])
         middle = float(np.sort(levels)[(len(levels) - 1) // 2])
-        signs = [0] if score.tails == "shortest" else [1, -1]
-        tasks = [IntervalTask(response, bounds, middle, sign) for sign in signs]
+        tasks = self._tasks(response, middle)
         source = replace(self._source(rows.X, y_pred, ends), forbidden=[Column("y", rows.y)])
         fit_calibrator(calibrator, rows, source, tasks, levels)
-        return replace(self, scores=_beyond(rows.y, ends)[rows.n_training :])
+        return replace(self, scores=self._base_scores(rows.y, ends)[rows.n_training :])
 
     def score_rows(self, rows: Rows) -> Scored:
         X = self.model.arrange(rows.X)
@@ -63,7 +61,7 @@ class TwoSidedPredictor(Predictor):
         measures = measured_by(
             self._stepless(), rows, source, [response] * self.calibration.n_tails
         )
-        return Scored(_beyond(rows.y, ends), measures, response, roundings=roundings)
+        return Scored(self._base_scores(rows.y, ends), measures, response, roundings=roundings)
 
     def renewed(self, scored: Scored, clusters: Array | None) -> "TwoSidedPredictor":
         assert scored.measures is not None and scored.extra is not None
@@ -85,10 +83,8 @@ class TwoSidedPredictor(Predictor):
     def intervals(
         self, X: Any, levels: Array, minimize_width: bool = False, allow_infinite: bool = False
     ) -> tuple[Array, Array]:
-        if minimize_width and self.score.tails == "equal":
-            raise ValueError(
-                "minimize_interval_width does not apply to equal tails. Use tails='shortest'."
-            )
+        if minimize_width:
+            self._refuse_minimizing()
         X = self.model.arrange(X)
         y_pred, initial = self._predict(self.model, X)
         source = self._source(X, y_pred, initial)
@@ -100,10 +96,26 @@ class TwoSidedPredictor(Predictor):
             theta, offsets = fitted.parameters(source, fitted.tail_levels(levels), tail)
             self.refuse_infinite(offsets, levels, allow_infinite)
             ends += shape.ends(theta, offsets, framing)
-        low, high = nested(np.stack(ends, axis=1), levels).swapaxes(0, 1)
+        low, high = nested(np.stack(self._both_ends(ends), axis=1), levels).swapaxes(0, 1)
         pad = rounding_error(y_pred[:, None], low) + rounding_error(initial[:, 1:], high)
         intervals = np.stack(shape.target.on_steps(low - pad, high + pad), axis=1)
         return y_pred, nested(self.bounds.cut(X, intervals), levels)
+
+    def _tasks(self, response: Array, level: float) -> list[IntervalTask]:
+        signs = [0] if self.score.tails == "shortest" else [1, -1]
+        return [IntervalTask(response, self.bounds.fixed[:, 0], level, sign) for sign in signs]
+
+    def _base_scores(self, y: Array, ends: Array) -> Array:
+        return np.maximum(ends[:, 0] - y, y - ends[:, 1])
+
+    def _both_ends(self, learned: list[Array]) -> list[Array]:
+        return learned
+
+    def _refuse_minimizing(self) -> None:
+        if self.score.tails == "equal":
+            raise ValueError(
+                "minimize_interval_width does not apply to equal tails. Use tails='shortest'."
+            )
 
     @property
     def _target(self) -> Target:
@@ -145,7 +157,3 @@ class TwoSidedPredictor(Predictor):
         if self.from_model or self.score.initial is not None:
             columns += [Column(INITIAL_WIDTH, ends[:, 1] - ends[:, 0])]
         return Source(X, "X", columns)
-
-
-def _beyond(y: Array, ends: Array) -> Array:
-    return np.maximum(ends[:, 0] - y, y - ends[:, 1])

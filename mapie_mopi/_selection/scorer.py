@@ -17,7 +17,7 @@ from .._audit.reading.remembered import (
 from .._audit.reading.row_arguments import read_row_arguments
 from .._data.arguments import check_choice
 from .._mapie.opening import open_estimator
-from .._sets.kinds import INTERVALS
+from .._sets.kinds import INTERVALS, LIMITS
 from .measures import groupings_of, imbalance, mean, review_gap, size_parity, worst_coverage
 
 # Each measure has the sign that makes a greater score better.
@@ -42,6 +42,7 @@ def coverage_scorer(measure: str, review_above: float | None = None) -> "Coverag
     ----------
     measure : str
         - "interval_score": minus the mean width plus 2 / alpha times the distance of each miss.
+          For a limit on one side, minus the pinball loss over alpha.
           It rewards intervals that are both narrow and even, and needs no Z.
         - "size": minus the mean width, number of labels or volume. It needs no Z.
         - "imbalance": minus the root mean square distance of the groups' coverage from that of
@@ -149,7 +150,7 @@ class CoverageScorer(BaseEstimator):
         return f"coverage_scorer({self.measure!r}, review_above={self.review_above!r})"
 
     def _check_sets(self, outcome: Outcome) -> None:
-        if self.measure == "interval_score" and outcome.kind is not INTERVALS:
+        if self.measure == "interval_score" and outcome.kind not in (INTERVALS, LIMITS):
             raise ValueError(
                 f"measure is 'interval_score', but the estimator gives {outcome.kind.name}. Use "
                 "'size', 'imbalance' or 'worst_group'."

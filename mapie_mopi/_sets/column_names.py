@@ -12,6 +12,8 @@ LOWER = "lower"
 UPPER = "upper"
 SIZE = "size"
 MEMBER = "in"
+LOWEST = "lowest"
+HIGHEST = "highest"
 
 
 def level_name(level: float) -> str:

@@ -1,4 +1,4 @@
-"""What differs between intervals, label sets and regions."""
+"""What differs between intervals, limits, label sets and regions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -8,8 +8,9 @@ import numpy as np
 
 from .._data.arrays import read_labels, read_numbers, read_vector
 from .._typing import Array
-from .column_names import LOWER, MEMBER, PREDICTION, SIZE, UPPER, level_name
-from .members import LabelSets, positions_among
+from .column_names import HIGHEST, LOWER, LOWEST, MEMBER, PREDICTION, SIZE, UPPER, level_name
+from .limits import Limits
+from .members import ChosenLabels, LabelSets, positions_among
 from .precision import precision_of, sides
 
 
@@ -46,7 +47,7 @@ class SetKind(ABC):
         """Tell which sets settle nothing, or return None if that takes a size to compare with."""
         return None if review_above is None else size > review_above
 
-    def columns(self, estimator: Any, X: Any, options: Mapping[str, Any]) -> dict[str, Array]:
+    def columns(self, estimator: Any, X: Any, options: Mapping[str, Any]) -> dict[str, Any]:
         """Return the columns of `predict_frame`. Those of regions are their bounding boxes."""
         points, bounds = estimator.predict_interval(X, **options)
         if points.ndim == 1:
@@ -63,7 +64,7 @@ class SetKind(ABC):
         return columns
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A worker must get the same three objects, which are compared by identity.
+        # A worker must get the same objects, which are compared by identity.
         return kind_named, (self.name,)
 
 
@@ -100,6 +101,32 @@ class _IntervalKind(SetKind):
         }
 
 
+class _LimitKind(SetKind):
+    """The sets are `Limits`."""
+
+    name = "limits"
+    size_word = "distance from the prediction"
+
+    def predict(self, estimator: Any, X: Any, options: Mapping[str, Any]) -> tuple[Array, Any]:
+        points, bounds = estimator.predict_interval(X, **options)
+        return points, Limits(bounds, points, estimator._predictor.limit_sign)
+
+    def size(self, sets: Limits) -> Array:
+        return np.where(_are_void(*_ends(sets.bounds)), 0.0, sets.distances())
+
+    def contains(self, sets: Limits, y: Any) -> Array:
+        return INTERVALS.contains(sets.bounds, y)
+
+    def is_empty(self, sets: Limits, size: Array, covered: Array) -> Array:
+        return INTERVALS.is_empty(sets.bounds, size, covered)
+
+    def miss_measures(self, sets: Limits, y: Any, levels: Array) -> dict[str, Array]:
+        # The pinball loss over alpha. Unlike the size, it cannot gain from a biased prediction.
+        beyond = sets.sign * (_target(y) - sets.ends)
+        score = np.maximum(-beyond, beyond * levels / (1 - levels))
+        return INTERVALS.miss_measures(sets.bounds, y, levels) | {"interval_score": score}
+
+
 class _LabelKind(SetKind):
     """The sets are `LabelSets`."""
 
@@ -120,15 +147,21 @@ class _LabelKind(SetKind):
     def needs_review(self, size: Array, review_above: float | None) -> Array:
         return size != 1
 
-    def columns(self, estimator: Any, X: Any, options: Mapping[str, Any]) -> dict[str, Array]:
+    def columns(self, estimator: Any, X: Any, options: Mapping[str, Any]) -> dict[str, Any]:
         points, (members, classes) = self.predict(estimator, X, options)
         # As objects, the labels of zero rows would have no type, and Parquet's parts would differ.
         is_text = classes.dtype == object and isinstance(classes[0], str)
-        columns = {PREDICTION: points.astype(str) if is_text else points}
+        columns: dict[str, Any] = {PREDICTION: points.astype(str) if is_text else points}
         declared_order = getattr(estimator, "_label_order", None)
+        ordinal_order = getattr(estimator, "_ordinal_order", None)
         positions = range(len(classes)) if declared_order is None else declared_order
         for k, level in enumerate(map(level_name, estimator.confidence_level_)):
             columns[f"{SIZE}_{level}"] = members[:, :, k].sum(axis=1, dtype=np.int64)
+            if ordinal_order is not None:
+                lowest = _first_member(members[:, :, k], ordinal_order)
+                highest = _first_member(members[:, :, k], ordinal_order[::-1])
+                columns[f"{LOWEST}_{level}"] = ChosenLabels(classes, lowest)
+                columns[f"{HIGHEST}_{level}"] = ChosenLabels(classes, highest)
             for j in positions:
                 columns[f"{MEMBER}_{level}_{classes[j]}"] = members[:, j, k]
         return columns
@@ -152,12 +185,13 @@ class _RegionKind(SetKind):
 
 
 INTERVALS = _IntervalKind()
+LIMITS = _LimitKind()
 LABEL_SETS = _LabelKind()
 REGIONS = _RegionKind()
 
 
 def kind_named(name: str) -> SetKind:
-    return {kind.name: kind for kind in (INTERVALS, LABEL_SETS, REGIONS)}[name]
+    return {kind.name: kind for kind in (INTERVALS, LIMITS, LABEL_SETS, REGIONS)}[name]
 
 
 def kind_of(estimator: Any) -> SetKind:
@@ -165,9 +199,17 @@ def kind_of(estimator: Any) -> SetKind:
     if hasattr(estimator, "predict_set"):
         return LABEL_SETS
     if hasattr(estimator, "_predictor"):
+        if hasattr(estimator._predictor, "limit_sign"):
+            return LIMITS
         # All our regressors have predict_region, but only a vector score gives regions.
         return REGIONS if hasattr(estimator._predictor, "regions") else INTERVALS
     return REGIONS if hasattr(estimator, "predict_region") else INTERVALS
+
+
+def _first_member(members: Array, order: list[int]) -> Array:
+    """Return the position of each set's first label in this order, or -1 if it is empty."""
+    first = np.take(order, members[:, order].argmax(axis=1))
+    return np.where(members.any(axis=1), first, -1)
 
 
 def _ends(bounds: Array) -> tuple[Array, Array]:

@@ -16,6 +16,13 @@ class LabelSets(NamedTuple):
     classes: Array
 
 
+class ChosenLabels(NamedTuple):
+    """A column with one of the `classes` for each row, or none where its position is -1."""
+
+    classes: Array
+    positions: Array
+
+
 def positions_among(labels: Array, classes: Array, name: str) -> Array:
     """Return each label's position among `classes`, taking 3, 3.0 and "3" for the same label."""
     codes, distinct = pd.factorize(labels)

@@ -31,6 +31,8 @@ SCORES = {
     "gamma": "gamma",
     "two_sided": "two_sided",
     "equal_tails": mopi.TwoSidedScore("equal"),
+    "upper": "upper",
+    "lower": "lower",
     "box": "box",
     "quantiles": None,
 }
@@ -119,6 +121,12 @@ def test_recalibrating_on_partitions_keeps_each_rows_bounds(score, calibrator):
     lazy = served(mapie, partitioned(NEW, NEW_Y)[0])
     assert (lazy[:, 1, 0] == SEATS).mean() > 0.3
     assert_covers(in_intervals(NEW_Y, lazy)[:, 0], len(NEW), padded=True)
+
+
+def test_update_keeps_each_rows_bounds():
+    mapie = calibrated("two_sided", mopi.MOPICalibrator(), (9, "seats"), X, y)
+    mapie.update(NEW, np.full(len(NEW), 9.5))
+    assert (served(mapie, NEW)[:, 1, 0] - SEATS).max() == 0
 
 
 @pytest.mark.parametrize("high", ["seats", seats])

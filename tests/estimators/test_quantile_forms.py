@@ -174,7 +174,6 @@ def test_a_parameter_with_no_effect_is_reported():
         mapie.fit(*TRAIN[:2]).conformalize(*ROWS[:2])
 
 
-@pytest.mark.filterwarnings("ignore::mapie_mopi.MOPIWarning")
 def test_one_model_is_refined_from_its_folds():
     mapie = ConformalizedQuantileRegressor(LikeXGBoost(), calibrator=MOPICalibrator(), cross_fit=2)
     mapie.fit(TRAIN.X, TRAIN.y, Z=TRAIN.Z).conformalize(ROWS.X, ROWS.y, Z=ROWS.Z)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.arrays import as_array, read_levels
+from ..._data.arrays import as_array, read_levels, read_vector
 from ..._data.containers import check_aligned, listing, n_rows
-from ..._sets.kinds import INTERVALS, LABEL_SETS, REGIONS, SetKind
+from ..._sets.kinds import INTERVALS, LABEL_SETS, LIMITS, REGIONS, SetKind
+from ..._sets.limits import Limits, limit_sign
 from ..._sets.members import LabelSets
 from ..._typing import Array
 from ..._warnings import warn
@@ -129,7 +130,22 @@ def method_of(y: Any, sets: Any, name: str, levels: list[float], points: Any) ->
         return Method(outcomes, sets.classes.tolist(), predicted=points)
     if _is_regions(sets):
         return Method(_outcomes(REGIONS, y, sets, name, levels), [])
-    return Method(_outcomes(INTERVALS, y, np.atleast_3d(read_ends(sets, name)), name, levels), [])
+    if not isinstance(sets, Limits):
+        sets = _intervals_or_limits(sets, points, name)
+    kind = LIMITS if isinstance(sets, Limits) else INTERVALS
+    return Method(_outcomes(kind, y, sets, name, levels), [])
+
+
+def _intervals_or_limits(sets: Any, points: Any, name: str) -> Array | Limits:
+    """Take intervals that are all open on one side for limits."""
+    bounds = np.atleast_3d(read_ends(sets, name))
+    if not (sign := limit_sign(bounds)):
+        return bounds
+    if points is not None:
+        subject = f"The point prediction of {name}"
+        points = read_vector(points, subject)
+        check_aligned(**{name: bounds, subject: points})
+    return Limits(bounds, points, sign)
 
 
 def _levels(given: Any, carried: Any, name: str) -> list[float]:

@@ -85,7 +85,7 @@ def layout_of(table: Any, name: str, confidence_level: Any) -> Layout | None:
 
 
 def read_frame(table: Any, layout: Layout, name: str, classes: Any) -> tuple[Any, Any]:
-    """Return the predicted labels or None, and the label sets, the intervals or the boxes."""
+    """Return the predictions or None, and the label sets, the intervals or the boxes."""
     frame = table if isinstance(table, pd.DataFrame) else nw.from_native(table, eager_only=True)
 
     def block(kind: str) -> Array:
@@ -98,7 +98,9 @@ def read_frame(table: Any, layout: Layout, name: str, classes: Any) -> tuple[Any
         if classes is not None:
             raise ValueError(f"classes is given, but {name} holds bounds. Leave classes out.")
         bounds = np.stack([block(LOWER), block(UPPER)], axis=2)
-        return None, bounds[:, 0] if layout.endings == [""] else Boxes(bounds)
+        if layout.endings != [""]:
+            return None, Boxes(bounds)
+        return table[PREDICTION] if PREDICTION in frame.columns else None, bounds[:, 0]
     members = block(MEMBER)
     if members.dtype != bool and not np.isin(members, (0, 1)).all():
         raise ValueError(

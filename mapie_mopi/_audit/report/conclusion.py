@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data.containers import listing
+from ..._sets.kinds import LIMITS
 from ..statistics.tables import Tables
 from ..statistics.verdicts import FAIL, PASS, UNCLEAR, worst_verdict
 from .views import (
@@ -298,7 +299,14 @@ def _reviews(audit: Tables, run: Run) -> list[str]:
 
 def _infinite_sets(audit: Tables, run: Run) -> list[str]:
     count = run.overall(audit)["n_infinite"]
-    return [f"Infinite sets cover but say nothing, and there are {count:,.0f}."] if count else []
+    if not count:
+        return []
+    if audit._facts.get("kind") == LIMITS.name:
+        return [
+            f"{count:,.0f} of the limits have no size: they are infinite, or came without the "
+            "predictions that their size is measured from."
+        ]
+    return [f"Infinite sets cover but say nothing, and there are {count:,.0f}."]
 
 
 def _lowest_class(audit: Tables, run: Run) -> list[str]:
