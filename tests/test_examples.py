@@ -77,6 +77,27 @@ def masked_attribute_simulation(names: Names) -> None:
     assert (gap.loc[0.5:] < 0.04).all()
 
 
+def who_goes_to_review(names: Names) -> None:
+    coverage = names["audit"].by_group["coverage"].unstack()
+    review = names["audit"].by_group["review_rate"].unstack()
+    gap = coverage["other"] - coverage["Black"]
+    assert coverage.loc["plain", "Black"] < 0.8
+    assert abs(gap["equal coverage"]) < 0.5 * gap["plain"]
+    assert gap["equal size"] > 0.8 * gap["plain"]
+    assert review.loc["equal coverage", "Black"] > 1.7 * review.loc["equal coverage", "other"]
+    assert (review.loc[["plain", "equal size"]] < 0.5 * review.loc["equal coverage"]).all(axis=None)
+
+
+def hotel_through_time(names: Names) -> None:
+    fixed, updated = names["monitors"].values()
+    fixed_widths, updated_widths = names["widths"].values()
+    assert (fixed.by_group["coverage"] < 0.85).all()
+    assert (fixed.by_group["evidence"] > 1).all()
+    assert updated.by_group["coverage"].between(0.87, 0.92).all()
+    assert len(updated.alarms) > 0
+    assert np.mean(updated_widths) > np.mean(fixed_widths)
+
+
 CLAIMS: dict[str, Callable[[Names], None]] = {
     claim.__name__: claim
     for claim in (
@@ -90,6 +111,8 @@ CLAIMS: dict[str, Callable[[Names], None]] = {
         dask_cluster,
         drift_and_recalibrate,
         masked_attribute_simulation,
+        who_goes_to_review,
+        hotel_through_time,
     )
 }
 

@@ -19,9 +19,9 @@ from .._typing import Array
 _MOST_GROUPS = 64  # bounds the state; groups that come after so many are left out
 _MEMORY_ROWS = 1000  # what x says of Z may drift too
 _RIDGE_ROWS = 20
-# A group's step is its excess share of misses times a gain (`make bench ARGS=streams`). The gain
-# grows with the share of the group that X explains, from nothing, but a step along a sharp estimate
-# changes the group's coverage by much, and would overshoot beyond the steady gain.
+# A group's step is its excess share of misses times a gain (`python -m benchmarks.streams`). The
+# gain grows with the share of the group that X explains, from nothing, but a step along a sharp
+# estimate changes the group's coverage by much, and would overshoot beyond the steady gain.
 _GAIN = 8.0
 _STEADY_GAIN = 2.0
 _FULL_GROUP = 100  # fewer rows of a group in a batch move it in proportion

@@ -19,7 +19,7 @@ from .._typing import Array
 from .balance import Balance
 
 # The log size moves by this many times a batch's excess share of misses. A batch of fewer rows
-# than these moves it in proportion (`make bench ARGS=streams`).
+# than these moves it in proportion (`python -m benchmarks.streams`).
 _GAIN = 2.0
 _FULL_BATCH = 100
 # Misses beyond the level's are paid back over about so many of the largest batches. Without that,
