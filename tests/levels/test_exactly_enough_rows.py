@@ -71,3 +71,18 @@ def test_with_delta_a_class_without_rows_is_in_every_set():
     X, y, _ = label_rows(600)
     mapie = classifier(calibrator=MOPICalibrator(delta=0.1)).fit(X, y % 3, "true_class")
     assert mapie.predict_set(X)[1][:, 3].all()
+
+
+def test_nine_fresh_rows_fix_the_level_again():
+    mapie = regressor(calibrator=MOPICalibrator(shape_model="constant")).fit(*regression_rows(50))
+    X, y, _ = regression_rows(9, seed=1)
+    intervals = mapie.recalibrate(X, y).predict_interval(X)[1]
+    assert_allclose(widths(intervals), 2 * np.abs(y - Line().predict(X)).max())
+
+
+def test_under_the_group_guarantee_a_class_of_one_row_is_in_every_set():
+    X, y, _ = label_rows(300)
+    y = np.where(np.arange(300) == 0, 3, y % 3)
+    with pytest.warns(MOPIWarning, match=r"=3 \(1 row\).*always in the sets"):
+        mapie = classifier(calibrator=per_group()).fit(X, y, "true_class")
+    assert mapie.predict_set(X)[1][:, 3].all()
