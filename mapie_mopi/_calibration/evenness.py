@@ -10,8 +10,8 @@ from scipy.stats import binom
 
 from .._data.codes import group_codes, is_grouping
 from .._data.containers import take_rows
-from .._data.population import effective_count
 from .._data.table import Column
+from .._data.weights import effective_count
 from .._levels.evidence import Evidence
 from .._levels.groups import Group, split_by
 from .._persistence import record

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._data.arrays import complement
 from .._data.containers import chunks
-from .._data.population import Weigher, weights_by
 from .._data.schema import Schema
 from .._data.sources import Source
+from .._data.weights import Weigher, weights_by
 from .._features.watch import Watch
 from .._learning.set_model import ClassModel, SetModel, ShapeModel
 from .._levels.cells import Cells

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._data.clusters import shuffled
 from .._data.containers import take_rows
-from .._data.population import check_population
 from .._data.schema import Schema
+from .._data.weights import check_population
 from .._learning.diagnosis import Report, confirmed
 from .._learning.holdout import Splitter
 from .._learning.job import Job, Learned

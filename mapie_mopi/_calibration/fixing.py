@@ -7,8 +7,8 @@ import numpy as np
 from .._data.clusters import count_clusters
 from .._data.codes import same_groups
 from .._data.containers import listing, take_rows
-from .._data.population import effective_count
 from .._data.sources import Selection
+from .._data.weights import effective_count
 from .._levels import shortages
 from .._levels.cells import Cells
 from .._levels.evidence import Evidence, Use, everyone, fixing_part

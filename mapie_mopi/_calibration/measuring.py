@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._data.population import Weigher, are_uneven
 from .._data.rows import Rows
 from .._data.sources import Source
 from .._data.table import Column
+from .._data.weights import Weigher, are_uneven
 from .._levels.evidence import Use
 from .._levels.grouping import Grouping
 from .._typing import Array

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._data.codes import group_codes
 from .._data.containers import chunks, take_rows
-from .._data.population import effective_count
 from .._data.sources import Selection, Source
+from .._data.weights import effective_count
 from .._features.encoder import Encoder
 from .._learning.job import Job, Learned
 from .._learning.set_model import ShapeModel
@@ -137,7 +137,9 @@ def _parity(
 
 
 def _plain_sizes(job: Job, learned: Learned, rows: Array, levels: Array) -> Array:
-    shapes, thetas, offsets = [], [], []
+    shapes = []
+    thetas = []
+    offsets = []
     for task in job.tasks:
         shape = task.plain_shape(learned.learning)
         plain = ShapeModel(shape, shape.start(shape.encode(task.response[learned.learning])))

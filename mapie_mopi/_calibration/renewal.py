@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.containers import chunks, listing
-from .._data.population import check_population
 from .._data.rows import Rows
 from .._data.sources import Selection, Source
 from .._data.table import Column
+from .._data.weights import check_population
 from .._features.function_class import FunctionClass
 from .._levels.evidence import Evidence, Use, everyone, fixing_part
 from .._levels.groups import Group

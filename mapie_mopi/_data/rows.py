@@ -23,9 +23,9 @@ from .conditioning import (
 from .containers import check_aligned, count_rows, n_rows, take_rows
 from .dask_inputs import stand_in
 from .joining import join_rows, join_z
-from .population import Weigher, are_uneven, read_population
 from .sources import Source
 from .table import Column, declared_order, read_typed_table
+from .weights import Weigher, are_uneven, read_population
 
 
 @record("given")

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from .._data.population import are_uneven
 from .._data.sources import Source
+from .._data.weights import are_uneven
 from .._typing import Array
 from .holdout import Split, Splitter
 from .job import Job, Learned

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._data.clusters import count_clusters
 from .._data.containers import listing, take_rows
-from .._data.population import effective_count
+from .._data.weights import effective_count
 from .._quantiles import Sample
 from .._warnings import warn
 from .evidence import Evidence

@@ -7,6 +7,7 @@ value is at most that row's threshold.
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from inspect import getattr_static
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,19 @@ def read_classification_score(score: Any, name: str) -> Any:
 def kind_of(score: Any) -> str:
     if isinstance(score, str):
         return score
-    return next((kind for kind, cls in _NAMED.items() if type(score) is cls), "custom")
+    for kind, stock in _NAMED.items():
+        if isinstance(score, stock) and _keeps_methods(type(score), stock):
+            return kind
+    return "custom"
+
+
+def _keeps_methods(subclass: type, parent: type) -> bool:
+    """Tell whether a subclass scores as its parent does. Its constructor may differ."""
+    if subclass is parent:
+        return True
+    names = (name for name in dir(parent) if not name.startswith("__"))
+    methods = [name for name in names if callable(getattr(parent, name))]
+    return all(getattr_static(subclass, name) is getattr_static(parent, name) for name in methods)
 
 
 def read_last_label(include_last_label: Any) -> bool | str:

@@ -7,13 +7,27 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from mapie.conformity_scores import AbsoluteConformityScore
+from mapie.conformity_scores import (
+    AbsoluteConformityScore,
+    APSConformityScore,
+    RAPSConformityScore,
+    TopKConformityScore,
+)
 from numpy.testing import assert_array_equal
 from sklearn.base import RegressorMixin
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from support import STRICT, Line, Predicts, in_intervals, regression_rows, regressor
+from support import (
+    STRICT,
+    Line,
+    Predicts,
+    classifier,
+    in_intervals,
+    label_rows,
+    regression_rows,
+    regressor,
+)
 
 from mapie_mopi import (
     ConformalizedQuantileRegressor,
@@ -112,3 +126,16 @@ def test_cross_fit_is_named_where_it_cannot_take_partitions():
     )
     with pytest.raises(TypeError, match="cross_fit joins it"):
         mapie.conformalize(da.from_array(X), da.from_array(y))
+
+
+@pytest.mark.parametrize("parent", [APSConformityScore, RAPSConformityScore, TopKConformityScore])
+def test_a_subclass_of_a_score_that_overrides_nothing_acts_as_its_parent(parent):
+    class Mine(parent):
+        pass
+
+    X, y, Z = label_rows(400)
+    sets = [
+        classifier(conformity_score=kind()).fit(X, y, Z).predict_set(X)[1]
+        for kind in (parent, Mine)
+    ]
+    assert_array_equal(*sets)
