@@ -14,6 +14,7 @@ from .._data.codes import group_codes
 from .._quantiles import rows_needed
 from .._regression.folds import N_FOLDS
 from .._shapes.interval import IntervalTask
+from .._shapes.threshold import ThresholdTask
 from .._typing import Array
 from .job import Job, Settings
 
@@ -29,6 +30,9 @@ _SHARE = 1 / 3
 _REGION_SHARE = 0.25
 _FEW_GROUPS_SHARE = 0.45
 _FEW_GROUPS = 3
+# Label sets gain little from learning, and lose much to the luck of a small group's quantile.
+_LABELS_PER_GROUP_SHARE = 0.75
+_LEAST_LABEL_ROWS = 200  # that still learn then
 _COUNTED_ROWS = 1000  # enough to tell whether the groups are few
 _STEADY_MISSES = 10  # a quantile with fewer rows beyond it swings by a fifth if tails are heavy
 # Two learned ends take a region's share, but no less than a third until that is this many rows.
@@ -113,6 +117,9 @@ class Splitter:
         share = default_share(job.settings, job.n_outputs)
         if job.settings.rule.holdout_share is None and self._has_few_groups():
             share = _FEW_GROUPS_SHARE
+        if self._promises_labels_per_group():
+            spare = self._n_clusters - max(_LEAST_LABEL_ROWS, self.least_learning)
+            least = max(least, min(round(_LABELS_PER_GROUP_SHARE * self._n_clusters), spare))
         return count_held_out(size, share, least, len(job.conformalizing), self._n_clusters)
 
     def _split(self, n_learning: int, most_rows: int) -> Split:
@@ -135,6 +142,11 @@ class Splitter:
         if is_interval:
             return max(steady, min(round(_SHARE * self._n_clusters), _STEADY_INTERVAL_ROWS))
         return steady
+
+    def _promises_labels_per_group(self) -> bool:
+        job = self.job
+        has_labels = isinstance(job.tasks[0], ThresholdTask) and job.tasks[0].kind == "ranked"
+        return has_labels and job.settings.rule.per_group and job.rows.z is not None
 
     def _has_few_groups(self) -> bool:
         job = self.job

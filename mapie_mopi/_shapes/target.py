@@ -8,6 +8,7 @@ from .._typing import Array
 from .shape import typical_size
 
 INITIAL_WIDTH = "initial width"  # the name of that column among the predictions
+_FAR = 1e300
 _LEAST_WIDTH = 0.1  # of the typical error: added to initial ends, which may meet or cross
 _HEAVY_TIE = 0.5  # a bound is an atom, and so is a value with this share of the rows
 TIE_SPREAD = 0.1  # the width of an atom, in scales
@@ -76,7 +77,8 @@ class Target:
         """Move the ends inwards to the steps of y, if it has any."""
         if self.step:
             low, high = ((end - self.origin) / self.step for end in (low, high))
-            nearest = np.round(np.nan_to_num(low / 2, neginf=0) + np.nan_to_num(high / 2, posinf=0))
+            # An infinite end is cut, so that it cannot cancel the other.
+            nearest = np.round(np.maximum(low, -_FAR) / 2 + np.minimum(high, _FAR) / 2)
             low = np.ceil(low)
             high = np.floor(high)
             ends = np.where(low > high, nearest, [low, high])

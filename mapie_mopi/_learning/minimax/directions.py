@@ -70,6 +70,17 @@ class StepSpace:
         """Tell whether the step may follow the functions in F themselves."""
         return self.z_is_x and self.reads_all_of_x and not self.is_span
 
+    @property
+    def may_be_masked(self) -> bool:
+        """Tell whether the step would follow estimates of a Z that is not plainly in X."""
+        is_free = not (self.is_span or self.regressor.basis.alternatives)
+        return is_free and self.adversary.contrasts.size > 0 and not self.revealed
+
+    @cached_property
+    def constant(self) -> Option:
+        """The option with no direction but the constant, which takes no estimate of Z."""
+        return replace(_span_of(self.regressor.basis, [], 0.0), masked=True)
+
     @cached_property
     def options(self) -> list[Option]:
         """Return the sets of directions that tuning chooses from."""

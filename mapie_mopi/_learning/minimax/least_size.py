@@ -19,7 +19,7 @@ from .tuning import PRICE_OF_SIZE, Validator
 _RIDGE_ROWS = 75
 _LEAST_RIDGE = 0.01
 # The prices of size that the folds choose from, over the lowest.
-_PRICES = (25, 5, 1.2)
+_PRICES = (25, 6, 1.5)
 _LEVEL_WEIGHT = 10.0  # in sizes, for a rate of misses that is off by as much as alpha
 _SHORTFALL_WEIGHT = 0.4  # likewise for one group's excess, which is measured against its noise
 _SOFTNESS = 1.0  # of the standard error of a group's coverage

@@ -18,7 +18,7 @@ from .solver import Problem, Result
 from .step import Step
 from .surrogates import Surrogate
 from .trends import TrendBasis
-from .tuning import Choice, Validator, penalty_path, refit, tune
+from .tuning import PRICE_OF_SIZE, Choice, Validator, penalty_path, refit, tune
 
 # The move is skipped unless the anchor's imbalance has a p-value below the first of these, or
 # below the second where X reveals Z: a good pilot is then even, and a move mostly adds noise.
@@ -26,9 +26,11 @@ _EVIDENCE = 0.3
 _STRONG_EVIDENCE = 0.02
 _HALF_TRUST_ROWS = 40  # a pilot from so few rows is followed half way from the plain sets
 _ROOM = 0.1  # how far new rows may leave the range of theta, as a share of it
-# Parity is out of reach if an imbalance above the first of these stays above the second.
-_WIDE_GAP = 0.08
-_OPEN_GAP = 0.025
+# Where X says nothing of Z, parity is out of reach if the best move leaves this share of a clear
+# imbalance. Sets that vary at random seem to close half of it on the folds, and close a fifth.
+_CLEAR_GAP = 0.025
+_SHARE_LEFT = 0.35
+_WIDE_GAP = 0.08  # the shortest intervals are chosen for width, so they close this or give it up
 # It is then worth this share of `max_inflation`: on `deliveries`, half the gap closes for 1% more
 # width than the pilot's, and the next quarter would take 10%.
 _WORTH_OF_PARITY = 0.7
@@ -105,16 +107,16 @@ class StepSearch:
                 if self.space.holds_f:
                     tree_options.append(verdict.option)
         step = replace(step, pilot_share=trust * share)
-        if not self._seeks_least_size(shape):
-            anchor = step.anchor(base, fix.values)
-            move = self._even_move(validator, step, anchor, surrogate, tree_options)
-        elif self.per_group and shape.is_discrete:
+        option = self._masked_option(validator, margins, surrogate)
+        if option is not None and self.per_group and shape.is_discrete:
             # The likeliest labels make the smallest sets, and evening out X only adds to them.
             step = replace(step, pilot_share=0.0)
             surrogate = self.smooth(validator.level, validator.margins(validator.plain))
-            move = self._least_size_move(validator, step, step.anchor(base, fix.values), surrogate)
+        anchor = step.anchor(base, fix.values)
+        if option is None:
+            move = self._even_move(validator, step, anchor, surrogate, tree_options)
         else:
-            move = self._least_size_move(validator, step, step.anchor(base, fix.values), surrogate)
+            move = self._least_size_move(validator, step, anchor, surrogate, option)
         step = move.step
         choice = move.choice
         theta = step.anchor(base, fix.values)
@@ -139,16 +141,28 @@ class StepSearch:
         return Found(step, theta, penalty, surrogate, result, is_capped)
 
     def _seeks_least_size(self, shape: Shape) -> bool:
-        """Tell whether Z is masked. A penalty of the user's asks for the paper's own objective."""
-        if self.penalty is not None or self.space.revealed or isinstance(shape, ClassThresholds):
-            return False
-        return self.space.options[0].masked
+        """Tell whether Z may be masked. A user's penalty asks for the paper's own objective."""
+        is_by_class = isinstance(shape, ClassThresholds)
+        return self.penalty is None and not is_by_class and self.space.may_be_masked
+
+    def _masked_option(
+        self, validator: Validator, margins: Array, surrogate: Surrogate
+    ) -> Option | None:
+        """Return the directions towards the least size, or None for the paper's own objective."""
+        if not self._seeks_least_size(validator.shape):
+            return None
+        # Estimates of Z take as long as the pilot, at fit and in service, so they need a reason.
+        _, p_pilot = validator.adversary.imbalance(surrogate(margins))
+        _, p_plain = validator.adversary.imbalance(surrogate(validator.margins(validator.plain)))
+        if p_pilot > _EVIDENCE and p_plain > _STRONG_EVIDENCE:
+            return self.space.constant
+        option = self.space.options[0]
+        return option if option.masked else None
 
     def _least_size_move(
-        self, validator: Validator, step: Step, anchor: Array, surrogate: Surrogate
+        self, validator: Validator, step: Step, anchor: Array, surrogate: Surrogate, option: Option
     ) -> Move:
         """Return the move to the smallest sets that are even, or that cover the worst group."""
-        option = self.space.options[0]
         basis = self.space.regressor.basis
         # A pilot fits its own rows too well to show what their sets cost.
         theta = validator.folds.out_of_fold(anchor)
@@ -161,20 +175,23 @@ class StepSearch:
         penalties = problem.penalties() if problem.zeros().size > 1 else []
         choice = tune(problem, anchors, validator, penalties, True, self.n_jobs)
         move = Move(replace(step, directions=option.directions), problem, choice, trends)
-        if validator.members is not None or not isinstance(validator.shape, ShortestInterval):
+        if not penalties or validator.members is not None or validator.max_inflation is None:
             return move
 
         def imbalance(theta: Array) -> float:
             return validator.adversary.imbalance(surrogate(validator.margins(theta)))[0]
 
-        stays_open = imbalance(theta) > _WIDE_GAP and imbalance(choice.theta) > _OPEN_GAP
-        if not stays_open or validator.max_inflation is None:
+        before = imbalance(theta)
+        has_proxies = option.design.shape[1] > 1
+        if not _is_out_of_reach(validator.shape, has_proxies, before, imbalance(choice.theta)):
             return move
-        # These intervals are chosen for their width, so they do not spend all of the cap on a gap
-        # that stays open. They are still as even as the estimates of Z alone would make them.
+        # The cap is not spent on a gap that stays open, beyond what the estimates of Z can close.
         worth = _WORTH_OF_PARITY * max(validator.max_inflation, SLACK)
-        penalty = problem.penalty_at(imbalance(theta) ** 2 / worth)
-        thrifty = tune(problem, anchors, validator, [penalty], True, self.n_jobs)
+        penalties = [problem.penalty_at(max(before**2 / worth, PRICE_OF_SIZE))]
+        thrifty = tune(problem, anchors, validator, penalties, True, self.n_jobs)
+        if imbalance(validator.plain) < before:  # Evening out X has made Z less even.
+            step = replace(step, pilot_share=0.0)
+            anchor = step.anchor(anchor, np.zeros(1))
         by_proxies = self._even_move(validator, step, anchor, surrogate, [])
         moves = [move._replace(choice=replace(thrifty, is_capped=True)), by_proxies]
         return min(moves, key=lambda move: imbalance(move.choice.theta))
@@ -221,3 +238,10 @@ class StepSearch:
         # The first column of a design is the constant, which is no direction.
         moving = [option for option in options if option.design.shape[1] > 1]
         return [option for option in moving if is_clear or option.masked]
+
+
+def _is_out_of_reach(shape: Shape, has_proxies: bool, before: float, after: float) -> bool:
+    """Tell whether a move that took the imbalance from `before` to `after` has failed."""
+    if isinstance(shape, ShortestInterval) and before > _WIDE_GAP and after > _CLEAR_GAP:
+        return True
+    return not has_proxies and before > _CLEAR_GAP and after > _SHARE_LEFT * before
