@@ -38,6 +38,12 @@ def price_of_even_coverage(names: Names) -> None:
     assert poor.loc["0.2", "gap"] > 1.5 * rich.loc["0.2", "gap"]
 
 
+def which_end_moves(names: Names) -> None:
+    for side, sign in (("higher", 1), ("lower", -1)):
+        assert (sign * (names["ends"][side, "MOPI"] - names["ends"][side, "MAPIE"]) > 0.1).all()
+        assert names["coverage"][side, "MAPIE"] < 0.82 < 0.88 < names["coverage"][side, "MOPI"]
+
+
 def kernel_oracle_band(names: Names) -> None:
     assert names["errors"]["MOPI"] < 0.4 * names["errors"]["MAPIE"]
 
@@ -103,6 +109,7 @@ CLAIMS: dict[str, Callable[[Names], None]] = {
     for claim in (
         demo,
         price_of_even_coverage,
+        which_end_moves,
         kernel_oracle_band,
         rotating_regions,
         robust_decision,

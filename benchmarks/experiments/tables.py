@@ -14,6 +14,7 @@ from benchmarks.experiment import ALL_CASES, Column, Experiment, Key, Target
 from benchmarks.experiments.common import (
     MARGINAL,
     SECONDS,
+    SIZE,
     UNTIMED_SCP,
     WIDTH,
     WORST,
@@ -24,6 +25,7 @@ from benchmarks.experiments.common import (
 from benchmarks.methods import Method, mopi
 from benchmarks.methods.crepes_peer import CREPES, CREPES_BY_CLASS
 from benchmarks.methods.mapie_peers import CQR
+from benchmarks.methods.masked_recipes import BY_CHANCES, UNION
 from benchmarks.methods.pitcp_peer import PIT
 from benchmarks.methods.recipes import BOOSTED_QUANTILES, BOOSTED_RADIUS, PER_CLASS
 from benchmarks.methods.scp import SCP
@@ -56,6 +58,11 @@ def _by_attribute(problem: Problem, sets: Sets) -> dict[str, float]:
     coverage = measures.by_group(sets.covered, problem.test.Z)
     error = measures.rms_error(coverage, problem.level)
     return observed(problem, sets) | {"error": error, "worst": coverage.min()}
+
+
+def _judged_by_attribute(problem: Problem, sets: Sets) -> dict[str, float]:
+    worst = measures.by_group(sets.covered, problem.test.Z).min()
+    return _judged(problem, sets) | {"worst": worst}
 
 
 def _by_class(problem: Problem, sets: Sets) -> dict[str, float]:
@@ -130,6 +137,48 @@ MASKED_TABLES = Experiment(
         WIDTH,
     ],
     targets=_targets(mopi.CROSS_FIT, error_of_nine=Target(0.012)),
+)
+
+LEAST_SIZE = Experiment(
+    "least_size",
+    "Ten tables in which the masked attribute bears on y, cut as above. Worst is the lowest "
+    "coverage of its groups, and Unevenness is given X. All intervals are cut to the range of y, "
+    'which `"two_sided"` gets as `bounds`.',
+    _cases(tables.problem, tables.MASKED_NUMBERS, masked=True),
+    [
+        *entries((1, 5), mopi.TWO_SIDED, mopi.DEFAULT, UNTIMED_SCP, BY_CHANCES),
+        *entries((1, 5), mopi.TWO_SIDED_GROUP, mopi.GROUP, UNION),
+    ],
+    _judged_by_attribute,
+    [WORST, WIDTH, SCORE],
+    pooled=[MARGINAL, WORST, WIDTH, SCORE, UNEVENNESS],
+    targets={
+        **_targets(
+            mopi.TWO_SIDED,
+            worst=Target(0.865, at_least=True),
+            relative_size=Target(0.865),
+            score=Target(0.885),
+            unevenness=Target(0.039),
+        ),
+        ("deliveries", mopi.TWO_SIDED.name, "worst"): Target(0.65, at_least=True),
+        ("deliveries", mopi.TWO_SIDED.name, "relative_size"): Target(0.92),
+        **_targets(
+            mopi.TWO_SIDED_GROUP, worst=Target(0.9, at_least=True), relative_size=Target(0.975)
+        ),
+        **_targets(mopi.DEFAULT, worst=Target(0.85, at_least=True), relative_size=Target(0.97)),
+    },
+)
+
+LEAST_LABELS = Experiment(
+    "least_labels",
+    "Seven tables of classes with a masked attribute, around LightGBM with LAC. Size is the number "
+    "of labels over split conformal's.",
+    _cases(tables.problem, tables.MASKED_LABELS, masked=True),
+    entries((1, 10), mopi.DEFAULT, UNTIMED_SCP, BY_CHANCES, mopi.GROUP, UNION),
+    _by_attribute,
+    [WORST, SIZE],
+    pooled=[MARGINAL, WORST, SIZE],
+    targets=_targets(mopi.GROUP, worst=Target(0.9, at_least=True), relative_size=Target(1.1)),
 )
 
 FEW_ROWS = Experiment(
@@ -207,4 +256,14 @@ LONG_TAIL = Experiment(
     [MARGINAL, ERROR, replace(LABELS, digits=1)],
 )
 
-EXPERIMENTS = [TABLES, MASKED_TABLES, FEW_ROWS, MANY_ROWS, VISIBLE, LABEL_TABLES, LONG_TAIL]
+EXPERIMENTS = [
+    TABLES,
+    MASKED_TABLES,
+    LEAST_SIZE,
+    LEAST_LABELS,
+    FEW_ROWS,
+    MANY_ROWS,
+    VISIBLE,
+    LABEL_TABLES,
+    LONG_TAIL,
+]

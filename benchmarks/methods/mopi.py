@@ -77,6 +77,18 @@ def _cross_fitted(problem: Problem, score: Any = "absolute") -> Sets:
     return Sets(regions.contains(problem.test.y)[:, 0], regions.volume()[:, 0])
 
 
+def _two_sided(problem: Problem, **settings: Any) -> Sets:
+    rows = problem.calibration
+    regressor = mapie_mopi.SplitConformalRegressor(
+        problem.score.model,
+        problem.level,
+        "two_sided",
+        calibrator=mapie_mopi.MOPICalibrator(**settings),
+        bounds=problem.bounds,
+    )
+    return intervals(regressor.conformalize(rows.X, rows.y, Z=rows.Z), problem)
+
+
 def _by_class(problem: Problem, with_attribute: bool = False, **settings: Any) -> Sets:
     rows, calibrator = problem.calibration, mapie_mopi.MOPICalibrator(**settings)
     Z = {"class": rows.y, "attribute": rows.Z} if with_attribute else "true_class"
@@ -129,6 +141,10 @@ NO_STEP = _variant("mopi-no-step", "MOPI without the minimax step", lambda _: {"
 STEP_ALONE = _variant("mopi-step", "MOPI without the pilot", lambda _: {"pilot": False})
 JUDGED = _variant(
     "mopi-judged", 'MOPI, `conditioning="trees"`', lambda _: {"conditioning": "trees"}
+)
+TWO_SIDED = Method("mopi-two-sided", '**MOPI**, `"two_sided"`', _two_sided)
+TWO_SIDED_GROUP = Method(
+    "mopi-two-sided-group", 'MOPI, `"two_sided"`, `"group"`', partial(_two_sided, guarantee="group")
 )
 CROSS_FIT = Method("mopi-cross-fit", "MOPI, `cross_fit`", _cross_fitted)
 SHORTEST = Method(

@@ -44,6 +44,14 @@ _TABLES = {
         Shown("Worst group", "masked_tables", "worst"),
         Shown("Width", "masked_tables", "relative_size"),
     ],
+    "least_size": [
+        Shown("Worst group", "least_size", "worst"),
+        Shown("Width", "least_size", "relative_size"),
+        Shown("Interval score", "least_size", "score"),
+        Shown("Unevenness", "least_size", "unevenness"),
+        Shown("Labels: worst group", "least_labels", "worst"),
+        Shown("Labels: size", "least_labels", "relative_size"),
+    ],
     "rows": [
         Shown("Few: width", "few_rows", "relative_size"),
         Shown("Few: too wide", "few_rows", "too_wide", ".1%"),
