@@ -5,10 +5,10 @@ paper: from a grid, for the lowest conditional error on seeds that no table repo
 Bandwidths are in units of `Problem.bandwidth`.
 """
 
-from benchmarks.experiments import groups, images, one_target, real, tables, vector
+from benchmarks.experiments import further_sets, groups, images, one_target, real, tables, vector
 
 EXPERIMENTS = {
     experiment.name: experiment
-    for family in (tables, one_target, groups, vector, real, images)
+    for family in (tables, further_sets, one_target, groups, vector, real, images)
     for experiment in family.EXPERIMENTS
 }
