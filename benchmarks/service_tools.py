@@ -1,69 +1,88 @@
-"""Estimated population weights on real tables, and the monitor's alarms in simulation.
+"""Population weights on real tables, and the monitor's alarms in simulation.
 
-Run as `python -m benchmarks.service_tools`. It prints the tables of docs/service.md.
+Run as `python -m benchmarks.service_tools`. It prints their tables in docs/service.md.
 """
 
 import argparse
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import KFold, cross_val_predict
 
 from benchmarks.cases import tables
-from benchmarks.problem import Array
-from mapie_mopi import CoverageMonitor, MOPIWarning, estimate_population_weight
+from benchmarks.problem import Array, Sets
+from mapie_mopi import (
+    CoverageMonitor,
+    MOPICalibrator,
+    MOPIWarning,
+    SplitConformalRegressor,
+    estimate_population_weight,
+)
 
 LEVEL = 0.9
 THINNING = 12  # the sample keeps one in so many of the rows with large predictions
 LARGE = 0.7  # the quantile from which a prediction is large
+N_FOLDS = 4
 N_GROUPS = 4
 BATCH_ROWS = 200
 N_RUNS = 200
 
 
-def coverage_by_weights(name: str, seed: int) -> dict[str, float]:
-    """Return the population's coverage by the weighted quantile of a thinned sample's errors."""
+def coverage_by_weights(name: str, seed: int) -> dict[tuple[str, str], float]:
+    """Return the population's coverage after conformalizing on a thinned sample."""
     problem = tables.problem(name, seed)
     model = problem.score.model
-    predicted = model.predict(problem.calibration.X)
-    is_large = predicted > np.quantile(predicted, LARGE)
-    is_kept = ~is_large | (np.random.default_rng(seed).uniform(size=len(predicted)) < 1 / THINNING)
-    X = problem.calibration.X[is_kept]
-    errors = np.abs(problem.calibration.y - predicted)[is_kept]
-    half = len(problem.test.y) // 2
-    unlabelled = problem.test.X[:half]
-    new_errors = np.abs(problem.test.y - model.predict(problem.test.X))[half:]
+    least_large = np.quantile(model.predict(problem.calibration.X), LARGE)
 
-    def with_prediction(table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(prediction=model.predict(table))
+    def known(X: pd.DataFrame) -> Array:
+        return np.where(model.predict(X) > least_large, THINNING, 1)
 
+    def with_prediction(X: pd.DataFrame) -> pd.DataFrame:
+        return X.assign(prediction=model.predict(X))
+
+    draws = np.random.default_rng(seed).uniform(size=len(problem.calibration))
+    sample = problem.calibration[draws < 1 / known(problem.calibration.X)]
+    half = len(problem.test) // 2
+    unlabelled = problem.test[:half].X
+    new = problem.test[half:]
     weights = {
-        "None": np.ones(len(X)),
-        "Known": np.where(is_large, THINNING, 1)[is_kept],
-        "Estimated": estimate_population_weight(X, unlabelled)(X),
+        "None": None,
+        "Known": known,
+        "Estimated": estimate_population_weight(sample.X, unlabelled),
         "Estimated, with the prediction as a column": estimate_population_weight(
-            X, unlabelled, columns=with_prediction
-        )(X),
-        "A cross-fitted LightGBM classifier": _boosted_odds(X, unlabelled),
+            sample.X, unlabelled, columns=with_prediction
+        ),
+        "A cross-fitted LightGBM classifier": _boosted_odds(sample.X, unlabelled),
     }
-    return {
-        method: np.mean(new_errors <= np.quantile(errors, LEVEL, weights=w, method="inverted_cdf"))
-        for method, w in weights.items()
-    }
+    coverage = {}
+    for sets, calibrator in {"MOPI": MOPICalibrator(), "plain": None}.items():
+        for method, weight in weights.items():
+            mapie = SplitConformalRegressor(model, LEVEL, calibrator=calibrator)
+            mapie.conformalize(sample.X, sample.y, population_weight=weight)
+            bounds = mapie.predict_interval(new.X, allow_infinite_bounds=True)[1][:, :, 0]
+            coverage[sets, method] = Sets.from_bounds(bounds, new.y).covered.mean()
+    return coverage
 
 
-def _boosted_odds(X: pd.DataFrame, unlabelled: pd.DataFrame) -> Array:
+def _boosted_odds(X: pd.DataFrame, unlabelled: pd.DataFrame) -> Callable[[pd.DataFrame], Array]:
+    """Return the odds of boosted trees. A row's index picks the model that never saw it."""
     import lightgbm
 
-    classifier = lightgbm.LGBMClassifier(n_estimators=60, num_leaves=8, verbose=-1, n_jobs=1)
-    labels = np.repeat([0, 1], [len(X), len(unlabelled)])
-    folds = KFold(4, shuffle=True, random_state=0)
     both = pd.concat([X, unlabelled])
-    chances = cross_val_predict(classifier, both, labels, cv=folds, method="predict_proba")
-    return chances[: len(X), 1] / chances[: len(X), 0]
+    labels = np.repeat([0, 1], [len(X), len(unlabelled)])
+    classifiers = []
+    for fold in range(N_FOLDS):
+        learns = both.index % N_FOLDS != fold
+        classifier = lightgbm.LGBMClassifier(n_estimators=60, num_leaves=8, verbose=-1, n_jobs=1)
+        classifiers.append(classifier.fit(both[learns], labels[learns]))
+
+    def odds(rows: pd.DataFrame) -> Array:
+        log_odds = [classifier.predict(rows, raw_score=True) for classifier in classifiers]
+        return np.exp(np.choose(rows.index.to_numpy() % N_FOLDS, log_odds))
+
+    return odds
 
 
 def _feed(monitor: CoverageMonitor, coverage: list[float], rng: np.random.Generator) -> None:
@@ -88,14 +107,7 @@ def monitor_runs(seed: int) -> Iterator[dict[str, Any]]:
             yield run
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=10)
-    parser.add_argument("--seeds", type=int, default=5)
-    options = parser.parse_args()
-    runs = pd.DataFrame(monitor_runs(options.first_seed))
-    print(runs.groupby(["quiet", "fallen"]).mean().round(3).to_string())
-    seeds = range(options.first_seed, options.first_seed + options.seeds)
+def print_weights(seeds: range) -> None:
     with warnings.catch_warnings(action="ignore", category=MOPIWarning):
         found = {
             (name, seed): coverage_by_weights(name, seed)
@@ -103,7 +115,25 @@ def main() -> None:
             for seed in seeds
         }
     by_table = pd.DataFrame(found).T.groupby(level=0).mean()
-    print(by_table.agg(["mean", "min"]).T.round(3).to_string())
+    print(pd.concat([by_table.agg(["mean", "min"]), by_table]).T.round(4).to_string())
+
+
+def print_monitor(seeds: range) -> None:
+    runs = pd.DataFrame(monitor_runs(seeds[0]))
+    print(runs.groupby(["quiet", "fallen"]).mean().round(3).to_string())
+
+
+PARTS = {"weights": print_weights, "monitor": print_monitor}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first-seed", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
+    options = parser.parse_args()
+    for part in options.parts:
+        PARTS[part](range(options.first_seed, options.first_seed + options.seeds))
 
 
 if __name__ == "__main__":
