@@ -97,8 +97,9 @@ class MOPICalibrator(Persistent, BaseEstimator):
         through `clone`.
     holdout_size : float, int or "auto", default="auto"
         Share or number of the rows that fix the level. "auto" is a third; but a quarter for
-        regions, 45% for a threshold if Z has at most three groups, half for "group", more if the
-        rows are few, and all of them with an estimator's `cross_fit`.
+        regions and two learned ends, 45% for a threshold if Z has at most three groups, half for
+        "group" (three quarters for label sets with a Z), more if the rows are few, and all of them
+        with an estimator's `cross_fit`.
     n_jobs : int, default=None
         Threads for the pilot's learners and outputs, and joblib workers for the folds of tuning
         and of `cross_fit`. It never changes the sets.
@@ -344,7 +345,7 @@ def measured_by(
     """Return what `renewed` needs to know of some rows."""
     fitted = calibrator._calibration
     if rows.is_stream:
-        return measure_stream(fitted, rows, source)
+        return measure_stream(fitted, rows, source, responses, has_classes=labels is not None)
     reads_all_of_x = _unless_auto(calibrator.features) is None
     conditioning = _conditioning(calibrator)
     return measure_fresh(fitted, conditioning, rows, source, responses, labels, reads_all_of_x)

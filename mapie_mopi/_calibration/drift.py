@@ -22,6 +22,10 @@ from .balance import Balance
 # than these moves it in proportion (`python -m benchmarks.streams`).
 _GAIN = 2.0
 _FULL_BATCH = 100
+# Where errors vary little beside their size, as a biased model's do, a full step would swing the
+# sets to and fro. It is cut to this many times the move that the batch needs, down to this share.
+_OVERSHOOT = 1.5
+_LEAST_SHARE = 0.1
 # Misses beyond the level's are paid back over about so many of the largest batches. Without that,
 # small batches that are covered could hide large ones that are missed.
 _PAYBACK_BATCHES = 50
@@ -59,24 +63,30 @@ class Drift:
         """The share of outcomes that each level may miss, in all its tails."""
         return len(self.scales) * (1 - self.levels)
 
-    def after(self, missed: Array) -> "Drift":
-        """Return the drift after a batch whose sets `missed` (n, levels) some of its outcomes."""
+    def after(self, missed: Array, needed: Array | None) -> "Drift":
+        """Return the drift after a batch whose sets `missed` (n, levels) some of its outcomes.
+
+        `needed` has the further move at which each row would just be covered, if that is known.
+        """
         n = len(missed)
         alpha = self.alpha
         largest = max(self.largest_batch, n)
         owed = self.debt / (_PAYBACK_BATCHES * largest)
         aim = alpha - owed.clip(-np.minimum(alpha, 1 - alpha), alpha)
         rate = missed.mean(axis=0)
-        moves = self.moves + _GAIN * min(n / _FULL_BATCH, 1) * (rate - aim)
+        steps = _GAIN * min(n / _FULL_BATCH, 1) * (rate - aim)
+        if needed is not None:
+            # The bound rests on full steps while much is owed.
+            owes_much = (self.debt > largest) | (aim <= 0)
+            steps = np.where(owes_much & (steps > 0), steps, _restrained(steps, needed, aim))
+        moves = self.moves + steps
         debt = (self.debt + n * (rate - alpha)).clip(min=-alpha * _PAYBACK_BATCHES * largest)
         return replace(self, moves=moves.clip(*_REACH), debt=debt, largest_batch=largest)
 
     def moved(self, source: Source, tail: int, offsets: Array, levels: Array) -> Array:
         """Move a tail's offsets (n, classes or 1, L). Each level follows the nearest fitted one."""
-        moves = self.moves[None]
-        if self.balance is not None:
-            moves = moves + source.once(self.balance.moves)
-        moves = moves[:, None, np.abs(np.subtract.outer(levels, self.levels)).argmin(axis=1)]
+        nearest = np.abs(np.subtract.outer(levels, self.levels)).argmin(axis=1)
+        moves = self._moves_of(source)[:, None, nearest]
         scale = self.scales[tail]
         if scale is None:
             return offsets + moves
@@ -85,6 +95,30 @@ class Drift:
         raw = scale.decode(on_scale + moves) + np.where(np.isfinite(offsets), offsets, 0)
         raw -= np.where(np.isfinite(offsets), scale.decode(on_scale), 0)
         return np.where(self.is_raw[:, None], raw, offsets + moves)
+
+    def needed(self, source: Source, tail: int, margins: Array, shifts: Array) -> Array:
+        """Return the further moves (n, levels) that would take a tail's sets to these margins."""
+        if (scale := self.scales[tail]) is not None:
+            margins = scale.encode(margins.ravel()).reshape(margins.shape)
+            shifts = scale.encode(shifts.ravel()).reshape(shifts.shape)
+        is_bounded = np.isfinite(shifts)
+        beyond = np.where(is_bounded, margins - np.where(is_bounded, shifts, 0), -np.inf)
+        return beyond - self._moves_of(source)
+
+    def _moves_of(self, source: Source) -> Array:
+        """Return the moves (rows or 1, levels), with those of the groups' balance."""
+        if self.balance is None:
+            return self.moves[None]
+        return self.moves + source.once(self.balance.moves)
+
+
+def _restrained(steps: Array, needed: Array, aim: Array) -> Array:
+    """Shorten the steps that would go far past the move that puts the batch at its aim."""
+    enough = [
+        np.quantile(moves, 1 - share, method="nearest") for moves, share in zip(needed.T, aim)
+    ]
+    lengths = np.maximum(_OVERSHOOT * np.abs(enough), _LEAST_SHARE * np.abs(steps))
+    return steps.clip(-lengths, lengths)
 
 
 def _shape_of(model: SetModel) -> Shape:

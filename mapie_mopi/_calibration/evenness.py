@@ -84,6 +84,7 @@ def find_short(
     An imbalance no larger than the one `known` from the fit is nothing new.
     """
     weights = np.ones(len(covered)) if evidence.weights is None else evidence.weights
+    weights = weights / weights.max()
     coverage = np.array([np.average(covered[g.rows], weights=weights[g.rows]) for g in groups])
     if (
         np.sqrt(np.mean((coverage - np.average(covered, weights=weights)) ** 2))

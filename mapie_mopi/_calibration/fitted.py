@@ -177,13 +177,12 @@ class Calibration:
         return model.thresholds(self._shifted(source, model.offsets(source), levels, 0))
 
     def _shifted(self, source: Source, offsets: Array, levels: Array, tail: int) -> Array:
-        weights = None if self.weigher is None else source.once(self._weights)
+        weights = source.once(self.weights_of)
         move = None if self.drift is None else partial(self.drift.moved, source, tail)
         return self.fixed[tail].shifted(source, offsets, levels, weights, move)
 
-    def _weights(self, source: Source) -> Array:
-        assert self.weigher is not None
-        return weights_by(self.weigher, source.data)
+    def weights_of(self, source: Source) -> Array | None:
+        return None if self.weigher is None else weights_by(self.weigher, source.data)
 
     def _shape_model(self, tail: int) -> ShapeModel:
         model = self.models[tail]

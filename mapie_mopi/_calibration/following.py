@@ -1,5 +1,6 @@
 """One step of a calibration that follows a stream."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,14 +17,22 @@ from .fitted import Calibration
 from .measuring import Measures
 
 
-def measure_stream(fitted: Calibration, rows: Rows, source: Source) -> Measures:
-    """Return Z and the encoded X. A stream is judged by the served sets, not by margins."""
+def measure_stream(
+    fitted: Calibration, rows: Rows, source: Source, responses: Sequence[Array], has_classes: bool
+) -> Measures:
+    """Return Z and the encoded X; and as margins, how much further each set would have to move."""
     n = len(source)
-    measures = Measures(np.zeros((n, 1, 1)), np.zeros((n, 1)), np.zeros(n), None)
+    needed = np.zeros((n, fitted.n_tails, len(fitted.fixed[0].fitted)))
+    if not has_classes:  # The scores of labels are on a scale where a full step suits them.
+        drift = fitted.drift or Drift.start(fitted.models, fitted.fixed, has_classes)
+        for tail, (model, response) in enumerate(zip(fitted.models, responses)):
+            margins = model.measure(source, response, None, np.arange(n))[0].T
+            shifts = fitted.fixed[tail].shifts(source, source.once(fitted.weights_of))[:, 0]
+            needed[:, tail] = drift.needed(source, tail, margins, shifts)
+    measures = Measures(needed, np.zeros((n, 1)), np.zeros(n), None, checked=rows.z_columns)
     if rows.z is None or fitted.watch is None:
-        return replace(measures, checked=rows.z_columns)
-    features = source.encoded(fitted.watch.encoder).matrix
-    return replace(measures, checked=rows.z_columns, features=features)
+        return measures
+    return replace(measures, features=source.encoded(fitted.watch.encoder).matrix)
 
 
 def followed(
@@ -37,7 +46,8 @@ def followed(
         width = measures.features.shape[1]
         balance = balance or Balance.start(fitted.watch.encoder, width, missed.shape[1])
         balance = balance.after(measures.features, columns, missed - drift.alpha)
-    return replace(fitted, drift=replace(drift.after(missed), balance=balance))
+    needed = None if has_classes else measures.margins.max(axis=1)
+    return replace(fitted, drift=replace(drift.after(missed, needed), balance=balance))
 
 
 def _group_columns(measures: Measures) -> list[Column]:

@@ -65,6 +65,7 @@ def measure_parity(job: Job, learned: Learned, fitted: Calibration) -> list[tupl
         ]
     )
     weights = np.ones(len(rows)) if job.rows.weights is None else job.rows.weights[rows]
+    weights = weights / weights.max()
     clusters = job.clusters_of(rows)
     return [
         (_parity(before, columns, weights, clusters), _parity(after, columns, weights, clusters))

@@ -9,7 +9,7 @@ import numpy as np
 from .._calibration.fitted import Promise
 from .._calibration.following import followed
 from .._calibrator import holding
-from .._data.containers import check_aligned
+from .._data.containers import check_aligned, is_dask
 from .._predictors.request import refuse_z
 from .._sets.kinds import LABEL_SETS, kind_of
 from .._warnings import warn
@@ -48,9 +48,20 @@ class Updating(Recalibrating):
             stored = self._fitted("update")
             if self._is_plain:
                 refuse_z(Z)
+            if is_dask(X):
+                raise TypeError(
+                    "X is a lazy collection, but update takes a batch in memory. Call .compute() "
+                    "on it, or pass it to recalibrate."
+                )
             if check_aligned(X=X, y=y) == 0:
                 return self
             predictor = self._ready("update", X, predict_params).for_stream()
+            if Z is not None and predictor.calibrator.equalize == "size":
+                warn(
+                    "update would move the sets towards equal coverage across Z, and so undo "
+                    "equalize='size'. It moves the level alone. Leave Z out."
+                )
+                Z = None
             rows = replace(predictor.read_rows(X, y, Z), is_stream=True)
             scored = predictor.score_rows(rows)
             missed = ~self._covered(X, y, predict_params)

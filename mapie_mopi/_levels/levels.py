@@ -60,6 +60,10 @@ class Levels:
     strata: Strata | None = None
     shortage: str = ""  # why some sets are infinite, if any are
 
+    def shifts(self, source: Source, weights: Array | None) -> Array:
+        """Return the shifts (rows or 1, classes or 1, fitted levels)."""
+        return reduce(np.maximum, (table.of(source, weights) for table in self.tables))
+
     def shifted(
         self,
         source: Source,
@@ -73,7 +77,7 @@ class Levels:
         `weights` are the rows' own, if a function gives them. `move` may change the shifted
         offsets, given their levels, before they are nested.
         """
-        shifted = offsets + reduce(np.maximum, (table.of(source, weights) for table in self.tables))
+        shifted = offsets + self.shifts(source, weights)
         known = self.fitted
         if unfitted := sorted(set(wanted.tolist()) - set(known.tolist())):
             others = self._unfitted(source, offsets, weights, unfitted)

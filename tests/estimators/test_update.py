@@ -118,6 +118,27 @@ def test_each_of_several_levels_keeps_its_own_share():
     assert_allclose(served(mapie, batches)[3000:].mean(axis=0), [0.95, 0.5, 0.8], atol=0.015)
 
 
+@pytest.mark.parametrize("score", ["absolute", "upper"])
+@pytest.mark.parametrize("calibrator", [None, MOPICalibrator()])
+def test_the_sets_of_a_biased_model_do_not_swing(score, calibrator):
+    def biased(n, seed):
+        X = regression_rows(n, seed).X
+        return X, Line().predict(X) + 20 + np.random.default_rng([seed, 1]).normal(size=n)
+
+    mapie = regressor(conformity_score=score, calibrator=calibrator).fit(*biased(1500, 0))
+    by_batch = served(mapie, [biased(400, seed) for seed in range(1, 31)]).reshape(30, -1)
+    # A batch alone varies by 0.015, and feedback on the batches before it adds about as much.
+    assert by_batch.mean(axis=1).std() < 0.04
+
+
+def test_z_does_not_undo_equal_sizes():
+    with_z = regressor(calibrator=MOPICalibrator(equalize="size")).fit(X, y, Z)
+    without = copy.copy(with_z).update(X, y)
+    with pytest.warns(MOPIWarning, match="undo equalize='size'"):
+        with_z.update(X, y, Z)
+    assert_array_equal(with_z.predict_interval(X)[1], without.predict_interval(X)[1])
+
+
 def test_rows_may_come_one_at_a_time():
     new, outcomes, groups = noisier(900, 1, 3)
     batches = [(new[[i]], outcomes[[i]], groups[[i]]) for i in range(900)]

@@ -27,6 +27,7 @@ def masked(seed, hint=1.5, ratio=1.4, n=N):
     return X, Z, scale, np.abs(rng.normal(scale=scale))
 
 
+@pytest.mark.filterwarnings("ignore:Even coverage costs some groups")
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "settings",
