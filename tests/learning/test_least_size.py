@@ -92,7 +92,7 @@ def test_two_normal_groups_get_the_interval_of_the_closed_form(guarantee):
 def test_a_group_that_x_says_nothing_of_is_lifted_at_its_own_end():
     fits = [two_sided().fit(*shifted_rows(4000, seed)) for seed in range(8)]
     intervals = np.vstack([mapie.predict_interval(NEW_X)[1] for mapie in fits])
-    assert normal_coverage(intervals, [SHIFT])[0] > 0.88  # Plain intervals give 0.79.
+    assert normal_coverage(intervals, [SHIFT])[0] > 0.88  # Plain intervals give 0.80.
     assert widths(intervals).mean() < 3.9
 
 
@@ -212,7 +212,7 @@ def test_any_kind_of_z_moves_the_end_at_which_it_is_missed(kind):
     level = rng.uniform(size=12_000)
     y = rng.normal(SHIFT * (level > 1 - SHARE))
     mapie = two_sided().fit(rng.normal(size=(len(y), 2)), y, KINDS_OF_Z[kind](level, rng))
-    # Plain intervals give 0.79, and the 3,000 held-out rows a standard error of 0.006.
+    # Plain intervals give 0.80, and the 3,000 held-out rows a standard error of 0.006.
     assert normal_coverage(mapie.predict_interval(NEW_X)[1], [SHIFT])[0] > 0.87
 
 
