@@ -107,6 +107,23 @@ def test_a_gap_in_scale_that_x_says_nothing_of_is_not_chased_with_random_sets():
     assert np.mean(ratios) < 1.04
 
 
+def width_for_groups_beyond_each_end(max_inflation):
+    """Return the width over plain's, where no interval can cover three groups evenly."""
+    rng = np.random.default_rng(0)
+    Z = rng.choice([-1, 0, 1], size=6000, p=[0.04, 0.76, 0.2])
+    X = rng.normal(size=(len(Z), 2))
+    y = X[:, 0] + rng.normal(np.array([0, 0.8, -1.5])[Z])
+    calibrator = mopi.MOPICalibrator(max_inflation=max_inflation)
+    model = Predicts(lambda X: X[:, 0])
+    mapie = regressor(model, conformity_score="two_sided", calibrator=calibrator)
+    ours = widths(mapie.fit(X, y, Z.astype(str)).predict_interval(X)[1]).mean()
+    return ours / (2 * quantile_of(np.abs(y - X[:, 0])))
+
+
+def test_the_shortest_intervals_do_not_spend_the_cap_on_a_gap_that_stays_open():
+    assert width_for_groups_beyond_each_end(0.2) < 1.1 < width_for_groups_beyond_each_end(None)
+
+
 VALUES = np.arange(60)
 # P(x, z), and the mean and deviation of y in each of those four cells.
 CELLS = np.array([[0.45, 0.05], [0.3, 0.2]])

@@ -26,14 +26,15 @@ _EVIDENCE = 0.3
 _STRONG_EVIDENCE = 0.02
 _HALF_TRUST_ROWS = 40  # a pilot from so few rows is followed half way from the plain sets
 _ROOM = 0.1  # how far new rows may leave the range of theta, as a share of it
-# Where X says nothing of Z, parity is out of reach if the best move leaves this share of a clear
-# imbalance. Sets that vary at random seem to close half of it on the folds, and close a fifth.
-_CLEAR_GAP = 0.025
+_CLEAR_GAP = 0.025  # an imbalance that is no mere noise
+# Where X says nothing of Z, a move must leave less than this share of the imbalance, or else take
+# off this much. On the folds, sets that vary at random seem to take off up to 0.03.
 _SHARE_LEFT = 0.35
+_REAL_PROGRESS = 0.045
 _WIDE_GAP = 0.08  # the shortest intervals are chosen for width, so they close this or give it up
-# It is then worth this share of `max_inflation`: on `deliveries`, half the gap closes for 1% more
-# width than the pilot's, and the next quarter would take 10%.
-_WORTH_OF_PARITY = 0.7
+# The price of size once parity is out of reach, times `max_inflation`. On `deliveries` half the gap
+# then closes for 1% more width than the pilot's, where the next quarter would take 10%.
+_THRIFTY_PRICE = 0.038
 
 
 class Found(NamedTuple):
@@ -182,12 +183,20 @@ class StepSearch:
             return validator.adversary.imbalance(surrogate(validator.margins(theta)))[0]
 
         before = imbalance(theta)
-        has_proxies = option.design.shape[1] > 1
-        if not _is_out_of_reach(validator.shape, has_proxies, before, imbalance(choice.theta)):
+        after = imbalance(choice.theta)
+        if isinstance(validator.shape, ShortestInterval) and before > _WIDE_GAP:
+            costs = [problem.cost.values(validator.levelled(t)) for t in (theta, choice.theta)]
+            is_affordable = costs[1].mean() < (1 + validator.max_inflation) * costs[0].mean()
+            is_in_reach = after < _CLEAR_GAP and is_affordable
+        else:
+            has_proxies = option.design.shape[1] > 1
+            has_closed = after < max(_SHARE_LEFT * before, before - _REAL_PROGRESS)
+            is_in_reach = has_proxies or has_closed or before < _CLEAR_GAP
+        if is_in_reach:
             return move
         # The cap is not spent on a gap that stays open, beyond what the estimates of Z can close.
-        worth = _WORTH_OF_PARITY * max(validator.max_inflation, SLACK)
-        penalties = [problem.penalty_at(max(before**2 / worth, PRICE_OF_SIZE))]
+        price = _THRIFTY_PRICE / max(validator.max_inflation, SLACK)
+        penalties = [problem.penalty_at(max(price, PRICE_OF_SIZE))]
         thrifty = tune(problem, anchors, validator, penalties, True, self.n_jobs)
         if imbalance(validator.plain) < before:  # Evening out X has made Z less even.
             step = replace(step, pilot_share=0.0)
@@ -238,10 +247,3 @@ class StepSearch:
         # The first column of a design is the constant, which is no direction.
         moving = [option for option in options if option.design.shape[1] > 1]
         return [option for option in moving if is_clear or option.masked]
-
-
-def _is_out_of_reach(shape: Shape, has_proxies: bool, before: float, after: float) -> bool:
-    """Tell whether a move that took the imbalance from `before` to `after` has failed."""
-    if isinstance(shape, ShortestInterval) and before > _WIDE_GAP and after > _CLEAR_GAP:
-        return True
-    return not has_proxies and before > _CLEAR_GAP and after > _SHARE_LEFT * before
