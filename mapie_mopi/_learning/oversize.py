@@ -18,7 +18,7 @@ from .diagnosis import Report
 from .job import Job
 from .minimax.step import ShapeFunction
 
-_FAR_BEYOND = 1.25  # times the cap; the luck of a few hundred held-out rows stays within this
+FAR_BEYOND = 1.25  # times the cap; the luck of a few hundred held-out rows stays within this
 # Where plain sets have no size, neither has this share of those that miss a tenth as often.
 _NEGLIGIBLE = 0.01
 _MOST_ROWS = 20_000  # more only cost time
@@ -36,7 +36,7 @@ def check_sizes(
     checked = []
     sizes = _served_and_plain(job, task, function, holdout)
     for level, report, (served, plain, negligible) in zip(job.levels, reports, sizes):
-        if served > _FAR_BEYOND * (1 + max_inflation) * plain + negligible:
+        if served > FAR_BEYOND * (1 + max_inflation) * plain + negligible:
             report = replace(report, size_ratio=served / plain if plain else np.inf)
             warn(
                 f"At level {level:g} the sets have a mean size of {served:.3g}, where plain split "

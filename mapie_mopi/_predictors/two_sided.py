@@ -11,12 +11,15 @@ from .._data.clusters import count_clusters
 from .._data.rows import Rows
 from .._data.sources import Source
 from .._data.table import Column
+from .._learning.oversize import FAR_BEYOND
 from .._mapie.regression_scores import rounding_error
 from .._persistence import record
+from .._quantiles import finite_quantile
 from .._scores.two_sided_score import TwoSidedScore
-from .._shapes.interval import IntervalTask
+from .._shapes.interval import IntervalTask, ShortestInterval
 from .._shapes.target import INITIAL_WIDTH, Target
 from .._typing import Array
+from .._warnings import warn
 from .intervals import nested
 from .model import Model
 from .predictor import Predictor, Scored
@@ -74,6 +77,7 @@ class TwoSidedPredictor(Predictor):
             # Had it been the new row, the step would have stayed, and it would have been missed.
             measures = measures.with_missed(is_between)
         calibrator = renewed(calibrator, measures, clusters)
+        self._warn_of_stale_centres(scored)
         bounds = self.bounds.widened(scored.roundings)
         return replace(self, scores=scored.scores, calibrator=calibrator, bounds=bounds)
 
@@ -121,6 +125,29 @@ class TwoSidedPredictor(Predictor):
     def _target(self) -> Target:
         shape: Any = self.calibration.shape
         return shape.target
+
+    def _warn_of_stale_centres(self, scored: Scored) -> None:
+        """Warn if the intervals must reach far from centres that were learned on other errors."""
+        assert scored.measures is not None and scored.extra is not None
+        cap = self.calibrator.max_inflation
+        levels = self.calibration.fixed[0]
+        if (
+            cap is None
+            or not levels.tables
+            or not isinstance(self.calibration.shape, ShortestInterval)
+        ):
+            return
+        level = levels.fitted[0]
+        framing = scored.extra[:, 1:]
+        shift = finite_quantile(scored.measures.margins[:, 0, 0], level)
+        radii = self._target.frame(framing)[1] * np.exp(scored.measures.sizes[:, 0] + shift)
+        plain = np.mean(framing[:, 1] - framing[:, 0]) / 2 + finite_quantile(scored.scores, level)
+        if plain > 0 and radii.mean() > FAR_BEYOND * (1 + cap) * plain:
+            warn(
+                f"On these rows the intervals are {radii.mean() / plain:.1f} times as wide as "
+                "plain split conformal's, before any bounds. Their centres were learned on errors "
+                "of another kind, and recalibrate moves only their ends: fit again."
+            )
 
     def _is_between_steps(self, y: Array) -> Array:
         target = self._target

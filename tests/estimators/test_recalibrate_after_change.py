@@ -6,9 +6,9 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from support import STRICT, Line, conformal_rank, in_intervals, regressor
+from support import STRICT, Line, conformal_rank, in_intervals, regressor, widths
 
-from mapie_mopi import MOPICalibrator, UnevenCoverageWarning
+from mapie_mopi import MOPICalibrator, MOPIWarning, UnevenCoverageWarning
 
 pytestmark = STRICT
 
@@ -59,6 +59,16 @@ def test_without_z_the_fresh_rows_are_checked_by_the_size_of_their_sets(has_z, s
         UnevenCoverageWarning, match="rows with the smallest sets is covered 0.[5-7]"
     ):
         mapie.recalibrate(*rows(1000, 1, rise=3))
+
+
+def test_intervals_around_a_stale_centre_are_named_as_far_wider_than_plain():
+    mapie = regressor(conformity_score="two_sided").fit(*rows(2000, 0, rise=6))
+    X, y = rows(1000, 1, rise=-1, scale=0.5)
+    with pytest.warns(MOPIWarning, match="times as wide as plain") as caught:
+        mapie.recalibrate(X, y)
+    plain = regressor(calibrator=None).fit(X, y)
+    ratio = widths(mapie.predict_interval(X)[1]).mean() / widths(plain.predict_interval(X)[1])[0, 0]
+    assert any(f"are {ratio:.1f} times" in str(each.message) for each in caught)
 
 
 @pytest.mark.parametrize("Z", [None, "noisy"])
