@@ -201,7 +201,7 @@ class StepSearch:
         if imbalance(validator.plain) < before:  # Evening out X has made Z less even.
             step = replace(step, pilot_share=0.0)
             anchor = step.anchor(anchor, np.zeros(1))
-        by_proxies = self._even_move(validator, step, anchor, surrogate, [])
+        by_proxies = self._papers_move(validator, step, anchor, surrogate, [], n_moving=1)
         moves = [move._replace(choice=replace(thrifty, is_capped=True)), by_proxies]
         return min(moves, key=lambda move: imbalance(move.choice.theta))
 
@@ -214,12 +214,23 @@ class StepSearch:
         tree_options: list[Option],
     ) -> Move:
         """Return the best point from this anchor along any set of directions."""
+        return self._papers_move(validator, step, anchor, surrogate, tree_options, len(step.centre))
+
+    def _papers_move(
+        self,
+        validator: Validator,
+        step: Step,
+        anchor: Array,
+        surrogate: Surrogate,
+        tree_options: list[Option],
+        n_moving: int,
+    ) -> Move:
+        """Move the first `n_moving` parameters by the paper's objective, which ignores size."""
         shape = validator.shape
         y = validator.y
         adversary = validator.adversary
         theta = validator.folds.out_of_fold(anchor)
         constant = np.ones((len(y), 1))
-        n_moving = len(step.centre)
         problem = Problem(shape, y, anchor[-1], constant, adversary.matrix, surrogate, n_moving)
         _, p_value = adversary.imbalance(surrogate(validator.margins(theta)))
         is_given = self.penalty is not None
