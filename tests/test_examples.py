@@ -98,7 +98,7 @@ def hotel_through_time(names: Names) -> None:
     fixed, updated = names["monitors"].values()
     fixed_widths, updated_widths = names["widths"].values()
     assert (fixed.by_group["coverage"] < 0.85).all()
-    assert (fixed.by_group["evidence"] > 1).all()
+    assert (fixed.alarms["batch"] <= 2).sum() == 2
     assert updated.by_group["coverage"].between(0.87, 0.92).all()
     assert len(updated.alarms) > 0
     assert np.mean(updated_widths) > np.mean(fixed_widths)

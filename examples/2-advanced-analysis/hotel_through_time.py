@@ -1,10 +1,10 @@
 """Hotel prices through time
 
 A model of room prices learns from July to early November, and serves for ten more months. The type
-of customer is masked. Left alone, its intervals cover both types well below 90%, and the monitor's
-evidence never comes back down. With `update` after each week, both are covered close to 90% over
-the whole run, by wider intervals. That is a promise for the long run: a sudden change still costs
-a bad week, and the monitor still tells of it.
+of customer is masked. Left alone, its intervals cover both types well below 90% over that time, and
+the monitor raises both alarms within two weeks. With `update` after each week, both types are
+covered close to 90%, by wider intervals. That is a promise for the long run: a sudden change still
+costs a bad week, and the monitor still tells of it.
 """
 
 import copy
@@ -50,4 +50,5 @@ for (name, monitor), column in zip(monitors.items(), axes.T):
     print(f"{name}, with a mean width of {np.mean(widths[name]):.0f}:")
     print(monitor.by_group[["n", "coverage"]].join(monitor.alarms["batch"]).round(3))
     monitor.plot(ax=column).ax_.set_title(name)
+axes[0, 0].set_ylim(0.1, 1.02)
 plt.show()
