@@ -38,12 +38,6 @@ _TABLES = {
         Shown("Interval score", "tables", "score"),
         Shown("Seconds", "tables", "seconds", ".1f"),
     ],
-    "masked": [
-        Shown("Error", "masked_tables", "error"),
-        Shown("Error without `deliveries`", "masked_tables", "error_of_nine"),
-        Shown("Worst group", "masked_tables", "worst"),
-        Shown("Width", "masked_tables", "relative_size"),
-    ],
     "least_size": [
         Shown("Worst group", "least_size", "worst"),
         Shown("Width", "least_size", "relative_size"),

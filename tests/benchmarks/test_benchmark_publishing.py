@@ -79,7 +79,7 @@ def published(unpublished, tmp_path_factory):
     [
         # The mean of 0.01 to 0.05, and of one 1.3 with nine 0.8.
         (PAGE, "| **MOPI** | 0.500 | 0.0300 | 0.850 | 0.500 | 0.5 |"),
-        (PAGE, "| MOPI, `cross_fit` | 0.030 | 0.010 | 0.500 | 0.500 |"),
+        (FULL, "| MOPI, `cross_fit` | 5 | 0.500(0) | 0.0300(0) | 0.0100(0) | 0.500(0) |"),
         (PAGE, "| **MOPI** | 0.500 | 15.0% | 0.4000 | 0.510 |"),
         (PAGE, "| Boosted radius | n/a | n/a | 0.5000 | 0.500 |"),
         # The most even rival differs by case, and is never our own row or the true distribution.
