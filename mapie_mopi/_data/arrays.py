@@ -1,5 +1,6 @@
 """Read targets, predictions and confidence levels as checked NumPy arrays."""
 
+import functools
 import reprlib
 from decimal import Decimal
 from typing import Any
@@ -133,7 +134,12 @@ def read_levels(levels: Any, name: str = "confidence_level") -> Array:
 
 def complement(probabilities: Array) -> Array:
     """Return 1 - p in decimal arithmetic, as MAPIE does, so that 0.9 gives exactly 0.1."""
-    return np.array([float(1 - Decimal(str(p))) for p in probabilities])
+    return np.array([_complement_of(p) for p in probabilities])
+
+
+@functools.lru_cache(maxsize=256, typed=True)  # Every prediction asks for the same few.
+def _complement_of(probability: float) -> float:
+    return float(1 - Decimal(str(probability)))
 
 
 def _one_column(array: Array, name: str, hint: str) -> Array:

@@ -3,6 +3,7 @@
 import reprlib
 from dataclasses import replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,7 @@ class Bounds:
     per_row: tuple[RowBound, ...] = ()
     roundings: Array | None = None
 
-    @property
+    @cached_property
     def is_open(self) -> bool:
         return not self.per_row and bool(np.isinf(self.fixed).all())
 
@@ -143,8 +144,9 @@ class Bounds:
         """Return the intervals (m, 2, L) of one target, within the bounds of their rows."""
         if self.is_open:
             return intervals
-        bounds = self.served(X)
-        return intervals.clip(bounds[:, :1], bounds[:, 1:])
+        is_fixed = not self.per_row and self.roundings is None
+        bounds = self.fixed[None] if is_fixed else self.served(X)
+        return np.minimum(np.maximum(intervals, bounds[:, :1]), bounds[:, 1:])
 
     def roundings_in(self, rows: Rows) -> Array:
         """Refuse a y outside its bounds, and tell how any y at one has rounded past it.

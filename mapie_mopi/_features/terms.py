@@ -32,7 +32,7 @@ def expand_dense(terms: list[Term], features: Features) -> Array:
     """Return the expansions of several terms side by side."""
     parts = [term.expand(features) for term in terms]
     dense = [part.toarray() if sparse.issparse(part) else part for part in parts]
-    return np.hstack([np.empty((len(features), 0)), *dense])
+    return np.concatenate([np.empty((len(features), 0)), *dense], axis=1)
 
 
 @record("linear")

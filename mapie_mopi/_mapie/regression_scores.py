@@ -1,6 +1,7 @@
 """MAPIE's regression scores, as signed values that can be turned back into bounds."""
 
 import copy
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -210,11 +211,8 @@ def tied_rows(scores: Array) -> Array:
 
 def rounding_error(y_pred: Array, bounds: Array) -> Array:
     """Return how far rounding may have moved a bound from a target that ties with it."""
-    return (
-        _ROUNDINGS
-        * np.finfo(float).eps
-        * (np.abs(y_pred) + np.abs(np.nan_to_num(bounds, posinf=0, neginf=0)))
-    )
+    magnitudes = np.abs(y_pred) + np.where(np.isfinite(bounds), np.abs(bounds), 0)
+    return _ROUNDINGS * sys.float_info.epsilon * magnitudes
 
 
 def _residual_rows(score: Any, n: int, seed: int, clusters: Array | None) -> Array:

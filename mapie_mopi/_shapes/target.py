@@ -45,8 +45,8 @@ class Target:
 
     def frame(self, ends: Array) -> tuple[Array, Array]:
         """Return each row's middle and unit."""
-        half = (ends[:, 1] - ends[:, 0]).clip(min=0) / 2
-        return ends[:, :2].mean(axis=1), half + self.unit
+        half = np.maximum(ends[:, 1] - ends[:, 0], 0) / 2
+        return (ends[:, 0] + ends[:, 1]) / 2, half + self.unit
 
     def limits(self, ends: Array) -> Array:
         """Return the lower and upper bounds: (2,), or (2, m) if each row has its own."""

@@ -35,7 +35,9 @@ class Directions:
         return self.finish(expand_dense(self.terms, source.encoded(self.encoder)))
 
     def finish(self, expanded: Array) -> Array:
-        return np.column_stack([np.ones(len(expanded)), (expanded - self.mean) @ self.mixing])
+        design = np.ones((len(expanded), 1 + self.mixing.shape[1]))
+        design[:, 1:] = (expanded - self.mean) @ self.mixing
+        return design
 
 
 @dataclass(frozen=True)
