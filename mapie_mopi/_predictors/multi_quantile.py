@@ -43,7 +43,7 @@ class MultiQuantileModel:
     def of(cls, model: Any, wanted: list[float]) -> "MultiQuantileModel":
         """Find in a trained model the `wanted` lower quantile, upper quantile and median."""
         final = final_step(model)
-        if is_asked_at_prediction(final):
+        if predicts_any_quantile(final):
             return cls(model, quantiles=wanted)
         trained = _trained_quantiles(final)
         if trained is None and hasattr(final, "get_cat_feature_indices"):
@@ -83,7 +83,7 @@ def final_step(model: Any) -> Any:
     return final_step(model.best_estimator_) if hasattr(model, "best_estimator_") else model
 
 
-def is_asked_at_prediction(model: Any) -> bool:
+def predicts_any_quantile(model: Any) -> bool:
     """Tell whether one training serves every quantile, as a forest's does."""
     try:
         return "quantiles" in inspect.signature(model.predict).parameters
@@ -96,7 +96,7 @@ def set_to_quantiles(model: Any, wanted: list[float]) -> Any:
     final = final_step(model)
     rising = sorted(wanted)
     settings: dict[str, Any]
-    if is_asked_at_prediction(final):
+    if predicts_any_quantile(final):
         settings = {}
     elif _is_xgboost(final):
         settings = {_XGBOOST_PARAMETER: rising}
