@@ -105,7 +105,7 @@ def test_the_readme_shows_what_its_code_prints(capsys):
     actual, expected = (
         [float(x) for x in re.findall(NUMBER, text)] for text in (printed, documented)
     )
-    assert len(actual) == 17
+    assert len(actual) == 23
     # Boosting differs a little between versions of scikit-learn, and most for a single row.
     assert_allclose(actual[:9], expected[:9], rtol=0.2, err_msg="Run `make readme`.")
     assert_allclose(actual[9:], expected[9:], rtol=0.02, err_msg="Run `make readme`.")

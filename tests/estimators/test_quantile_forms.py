@@ -176,7 +176,8 @@ def test_a_parameter_with_no_effect_is_reported():
 
 def test_one_model_is_refined_from_its_folds():
     mapie = ConformalizedQuantileRegressor(LikeXGBoost(), calibrator=MOPICalibrator(), cross_fit=2)
-    mapie.fit(TRAIN.X, TRAIN.y, Z=TRAIN.Z).conformalize(ROWS.X, ROWS.y, Z=ROWS.Z)
+    with pytest.warns(MOPIWarning, match="Even coverage costs some groups"):
+        mapie.fit(TRAIN.X, TRAIN.y, Z=TRAIN.Z).conformalize(ROWS.X, ROWS.y, Z=ROWS.Z)
     assert mapie.calibrator_.n_learning_rows_ == len(TRAIN.y)
     assert_covers(in_intervals(NEW.y, mapie.predict_interval(NEW.X)[1])[:, 0], len(ROWS.y))
 
