@@ -13,7 +13,7 @@ from .._typing import Array
 from .encoder import Encoder, Features, Grouping
 from .terms import GroupTerm, Term
 
-_MOST_DENSE_GROUPS = 500  # B and the step's directions are dense, with a column for each
+_MOST_DENSE_GROUPS = 500  # whitening is cubic in them, and the step's directions are dense
 
 
 @dataclass

@@ -119,7 +119,7 @@ def _search(
     if towards is not None:
         adversary = Adversary(settings.conditioning._as_f(towards.take(rows)))
     targets = errors
-    if not z_is_x and adversary.contrasts.size:
+    if not z_is_x and adversary.contrasts.count:
         targets = np.column_stack([errors, adversary.proxy_targets()])
     basis = learner._as_h(source, settings.features, targets)
     warn_of_leaks(basis.encoder.selection, source)

@@ -46,9 +46,13 @@ class Folds:
         """From values (fits, n, ...), give each row those of the fit that left it out."""
         return np.concatenate([fits[k, rows] for k, rows in enumerate(self.slices)])
 
+    @property
+    def has_alike_clusters(self) -> bool:
+        return self._likeness > 0
+
     def design_effect(self, design: Any) -> float:
         """Return how many times noisier clusters make a fit on these columns: Moulton's factor."""
-        if not self._likeness:
+        if not self.has_alike_clusters:
             return 1.0
         sizes = np.diff(self._edges)
         return 1 + self._likeness * self._excess(design) / (sizes @ sizes / sizes.sum() - 1)

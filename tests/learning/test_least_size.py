@@ -26,6 +26,7 @@ from support import (
 
 import mapie_mopi as mopi
 from mapie_mopi._learning.minimax.costs import IntervalCost, OffsetCost
+from mapie_mopi._learning.minimax.functions import Functions
 from mapie_mopi._learning.minimax.least_size import SizedProblem
 from mapie_mopi._learning.minimax.surrogates import Surrogate
 from mapie_mopi._shapes.interval import ShortestInterval
@@ -304,7 +305,7 @@ def sized_problem(moves_centre, is_one_sided):
     if not moves_centre:
         cost = OffsetCost.fit(lambda t: np.exp(t[:, 0]), anchor, shape.margin(anchor, y), 2.0)
     design = np.column_stack([np.ones(n), rng.normal(size=n)])
-    members = 4.0 * np.eye(2)[rng.integers(2, size=n)]
+    members = Functions.of_values(4.0 * np.eye(2)[rng.integers(2, size=n)])
     softness = np.array([0.2, 0.3]) if is_one_sided else None
     paper = shape, y, anchor, design, members, Surrogate("sigmoid", 0.3, 0.1), cost.n_moving
     return SizedProblem(*paper, cost, 0.1, np.array([3.0, 5.0]), softness, 0.5)

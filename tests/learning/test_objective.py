@@ -25,7 +25,7 @@ def adversary_of(conditioning, Z):
 
 
 def closed_form(adversary, excess):
-    return np.sum((adversary.matrix.T @ excess / len(excess)) ** 2) / 4
+    return np.sum((adversary.functions.to_array().T @ excess / len(excess)) ** 2) / 4
 
 
 def brute_force(design, excess, penalty=None):
@@ -143,7 +143,7 @@ def problem_of(shape, d, conditioning, surrogate, rng):
     start = shape.start(y)
     anchor = start + 0.2 * rng.normal(size=(N, len(start)))
     design = np.column_stack([np.ones(N), rng.normal(size=N)])
-    adversary = adversary_of(conditioning, rng.integers(3, size=(N, 2))).matrix
+    adversary = adversary_of(conditioning, rng.integers(3, size=(N, 2))).functions
     return Problem(shape, y, anchor, design, adversary, Surrogate(surrogate, 0.3, 0.1), len(start))
 
 

@@ -76,7 +76,7 @@ class StepSpace:
     def may_be_masked(self) -> bool:
         """Tell whether the step would follow estimates of a Z that is not plainly in X."""
         is_free = not (self.is_span or self.regressor.basis.alternatives)
-        return is_free and self.adversary.contrasts.size > 0 and not self.revealed
+        return is_free and self.adversary.contrasts.count > 0 and not self.revealed
 
     @cached_property
     def constant(self) -> Option:
@@ -90,7 +90,7 @@ class StepSpace:
         h = self.regressor.basis
         if h.alternatives:
             return [_span_of(h, [term], 0.0) for term in h.terms]
-        if self.is_span or not self.adversary.contrasts.size:
+        if self.is_span or not self.adversary.contrasts.count:
             return [_span_of(h, h.terms, 0.0)]
         if self.holds_f:
             return [_span_of(f, f.terms, _RIDGE)]

@@ -12,6 +12,7 @@ from ..._shapes.shape import RegionShape, Shape, Sizes
 from ..._typing import Array
 from .costs import OffsetCost
 from .directions import Option
+from .functions import Functions
 from .solver import Problem
 from .step import Step
 from .step_search import Move, StepSearch
@@ -54,13 +55,13 @@ class EqualSizeProblem(Problem):
     def residual(self, coefficients: Array) -> Array:
         sizes = self.sizes.values(self.theta(coefficients))
         residual = super().residual(coefficients)
-        residual[1:] = (sizes - sizes.mean()) @ self.adversary[:, 1:] / (2 * len(sizes))
+        residual[1:] = self.adversary.means(sizes - sizes.mean())[1:] / 2
         return residual
 
     def jacobian(self, coefficients: Array) -> Array:
         slopes = self.sizes.gradient(self.theta(coefficients)) * self.design
         jacobian = super().jacobian(coefficients)
-        jacobian[1:] = self.adversary[:, 1:].T @ (slopes - slopes.mean(axis=0)) / (2 * len(slopes))
+        jacobian[1:] = self.adversary.means(slopes - slopes.mean(axis=0))[1:] / 2
         return jacobian
 
 
@@ -93,18 +94,18 @@ class EqualSizeSearch(StepSearch):
     ) -> Move:
         theta = validator.folds.out_of_fold(anchor)
         surrogate = self.smooth(validator.level, validator.margins(theta))
-        level = np.full((len(theta), 1), _LEVEL_WEIGHT)
+        level = Functions.of_values(np.full((len(theta), 1), _LEVEL_WEIGHT))
         problem = EqualSizeProblem(
             validator.shape,
             validator.y,
             theta,
             option.design,
-            np.hstack([level, validator.adversary.contrasts]),
+            Functions.side_by_side([level, validator.adversary.contrasts]),
             surrogate,
             1,
             _size_table(validator, validator.levelled(theta)),
         )
-        if min(option.design.shape[1], problem.adversary.shape[1]) == 1:  # X says nothing of Z.
+        if min(option.design.shape[1], problem.adversary.count) == 1:  # X says nothing of Z.
             loss = validator.loss(theta, validator.size_ratio(theta), surrogate)
             return Move(step, problem, Choice(loss, [], 1, problem.zeros(), theta))
         is_given = self.penalty is not None

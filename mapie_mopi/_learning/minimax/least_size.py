@@ -11,6 +11,7 @@ import numpy as np
 from ..._regression.losses import sigmoid
 from ..._typing import Array
 from .costs import Cost, cost_of
+from .functions import Functions
 from .solver import Problem
 from .surrogates import Surrogate
 from .tuning import PRICE_OF_SIZE, Validator
@@ -54,16 +55,17 @@ class SizedProblem(Problem):
         n_effective = len(y) / validator.folds.design_effect(design)
         ridge = max(_RIDGE_ROWS / n_effective, _LEAST_RIDGE)
         if validator.members is None:
-            columns = [np.ones((len(y), 1)), adversary.contrasts]
+            columns = [Functions.of_values(np.ones((len(y), 1))), adversary.contrasts]
             weights = np.array([_LEVEL_WEIGHT / alpha**2])
             softness = None
         else:
             counts = validator.members.sum(axis=0)
-            columns = [validator.members * len(y) / counts, adversary.smooth_contrasts]
+            groups = Functions.of_groups(validator.members, len(y) / counts, np.zeros(len(counts)))
+            columns = [groups, adversary.smooth_contrasts]
             softness = _SOFTNESS * np.sqrt(alpha * (1 - alpha) / counts)
             weights = _SHORTFALL_WEIGHT / (alpha * softness)
         # The residual of a `Problem` is half of the mean.
-        matrix = 2 * np.hstack(columns)
+        matrix = Functions.side_by_side(columns).scaled(2)
         n_moving = min(n_moving, cost.n_moving)
         return cls(
             shape, y, anchor, design, matrix, surrogate, n_moving, cost, ridge, weights, softness

@@ -7,15 +7,15 @@ Lemma 3.2. By Proposition 2.1, this estimates a quarter of the mean squared cove
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtrc, ndtr
 
 from ..._features.function_class import Basis
-from ..._features.terms import expand_dense
 from ..._regression.folds import Folds
 from ..._typing import Array
+from .functions import Functions
 from .surrogates import Surrogate
 
 _HALF_WEIGHT_ROWS = 50  # a group of this many rows gets half the say of a large one in tuning
@@ -28,7 +28,10 @@ _LEAST_REPORTED_ROWS = 30  # the coverage of a smaller group is mostly noise
 
 def whiten(design: Array, ridge: Array | float = 0.0) -> Array:
     """Return M such that B = design @ M, leaving out the directions that are empty."""
-    gram = design.T @ design / len(design)
+    return _whitening(design.T @ design / len(design), ridge)
+
+
+def _whitening(gram: Array, ridge: Array | float) -> Array:
     total = gram + np.diag(np.broadcast_to(ridge, len(gram)))
     scale = np.sqrt(np.diag(total))
     scale[scale == 0] = 1
@@ -44,9 +47,9 @@ def whiten(design: Array, ridge: Array | float = 0.0) -> Array:
 class Adversary:
     """The class F on the learning rows.
 
-    `matrix` is B, with the constant in it undamped. `contrasts` is like B without the constant,
+    `functions` is B, with the constant in it undamped. `contrasts` is like B without the constant,
     but gives every sizeable group the same say; `smooth_contrasts` are its columns that are not of
-    groups. `found` holds the values of one more function.
+    groups. `members` has the groups' indicators. `found` holds the values of one more function.
     """
 
     def __init__(
@@ -54,29 +57,23 @@ class Adversary:
     ) -> None:
         self.basis = basis
         features = basis.features
-        n = len(basis.features)
+        n = len(features)
         self.groups = [term.index(features) for term in basis.large_groups]
+        of_terms = [term.expand(features) for term in basis.large_groups]
+        self.members = sparse.hstack([sparse.csr_array((n, 0)), *of_terms], format="csr")
+        self._targets = [_leading_indicators(members) for members in of_terms]
+        group_contrasts = [_group_contrasts(members) for members in of_terms if _differ(members)]
+
         designs = [np.ones((n, 1))]
-        dampings = [0.0]
-        contrasts = []
-        self._targets = []
-        for term in basis.large_groups:
-            design = expand_dense([term], features)
-            designs.append(design)
-            dampings += [0.0] * design.shape[1]
-            counts = design.sum(axis=0)
-            say = counts / (counts + _HALF_WEIGHT_ROWS)
-            contrasts.append((design * n / counts - 1) * np.sqrt(say / say.sum()))
-            # Of two groups, the first one's indicator says everything.
-            self._targets.append(design[:, :1] if len(counts) == 2 else design)
-        n_group_blocks = len(contrasts)
-        for other, damping in basis.damped:
-            design = other.expand(features)
+        dampings = [0.0] * (self.members.shape[1] + 1)
+        smooth = []
+        for term, damping in basis.damped:
+            design = term.expand(features)
             designs.append(design)
             dampings += [damping] * design.shape[1]
             centred = design - design.mean(axis=0)
             whitened = centred @ whiten(centred, damping)
-            contrasts.append(whitened)
+            smooth.append(whitened)
             is_strong = whitened.var(axis=0) > _LEAST_PROXY_VARIANCE
             leading = whitened[:, is_strong][:, :_PROXIES_PER_KERNEL]
             self._targets.append(leading if damping else design)
@@ -84,29 +81,34 @@ class Adversary:
             centred = found - found.mean()
             designs.append(centred)
             dampings.append(0.0)
-            contrasts.append(centred @ whiten(centred))
-        design = np.hstack(designs)
-        self.matrix = design @ whiten(design, np.array(dampings))
-        self.smooth_contrasts = np.hstack([np.empty((n, 0)), *contrasts[n_group_blocks:]])
-        contrasts = [block for block in contrasts if np.abs(block).max(initial=0) > 1e-9]
-        self.contrasts = np.hstack([np.empty((n, 0)), *contrasts]) / np.sqrt(len(contrasts) or 1)
-        self._inflation = 1.0 if folds is None else folds.design_effect(self.contrasts)
-        gram = self._inflation * self.contrasts.T @ self.contrasts / n
+            smooth.append(centred @ whiten(centred))
+
+        others = Functions.of_values(np.hstack(designs))
+        phi = Functions.side_by_side([Functions.of_members(self.members), others])
+        self.functions = phi.mixed(_whitening(phi.gram(), np.array(dampings)))
+
+        smooth = [block for block in smooth if np.abs(block).max(initial=0) > 1e-9]
+        self.smooth_contrasts = Functions.of_values(np.hstack([np.empty((n, 0)), *smooth]))
+        n_blocks = max(len(group_contrasts) + len(smooth), 1)
+        contrasts = Functions.side_by_side([*group_contrasts, self.smooth_contrasts])
+        self.contrasts = contrasts.scaled(n_blocks**-0.5)
+
+        self._inflation = 1.0
+        if folds is not None and folds.has_alike_clusters:
+            self._inflation = folds.design_effect(self.contrasts.to_array())
+        gram = self._inflation * self.contrasts.gram()
         self._trace = float(np.trace(gram))
         self._square_trace = float((gram**2).sum())
-
-    def members(self) -> Array:
-        """Return the indicators (n, groups) of the groups."""
-        return expand_dense([*self.basis.large_groups], self.basis.features)
 
     def proxy_targets(self) -> Array:
         """Return the leading functions of Z, whose means given X are where the optimum lies."""
         order = np.concatenate([np.arange(part.shape[1]) for part in self._targets])
         return np.hstack(self._targets)[:, np.argsort(order, kind="stable")[:_MOST_PROXIES]]
 
-    def squared_error(self, miss: Array, rows: Any = slice(None)) -> float:
+    def squared_error(self, miss: Array, rows: Array | slice | None = None) -> float:
         """Return the mean squared difference in coverage across Z in `rows`, noise included."""
-        return float(np.sum(((miss - miss.mean()) @ self.contrasts[rows] / len(miss)) ** 2))
+        contrasts = self.contrasts if rows is None else self.contrasts.take(rows)
+        return float(np.sum(contrasts.means(miss - miss.mean()) ** 2))
 
     def unit_noise(self, miss: Array) -> float:
         """Return what one degree of freedom of sampling noise adds to the squared error."""
@@ -132,7 +134,7 @@ class Adversary:
         n = len(before)
         before = before - before.mean()
         after = after - after.mean()
-        direction = self.contrasts @ (before @ self.contrasts / n)
+        direction = self.contrasts.combined(self.contrasts.means(before))
         shared_noise = self._trace * (before @ after) / n**2
         error = np.sqrt(self._inflation * np.mean(direction**2) * after.var() / n)
         return float(ndtr((shared_noise - direction @ after / n) / error)) if error > 0 else 1.0
@@ -148,6 +150,24 @@ class Adversary:
         return float(np.ptp(rates)) if len(rates) > 1 else None
 
 
+def _differ(members: sparse.csr_array) -> bool:
+    return bool((members.sum(axis=0) < members.shape[0]).any())
+
+
+def _group_contrasts(members: sparse.csr_array) -> Functions:
+    """Return the functions that set each group's mean against that of all rows."""
+    counts = members.sum(axis=0)
+    say = counts / (counts + _HALF_WEIGHT_ROWS)
+    weights = np.sqrt(say / say.sum())
+    return Functions.of_groups(members, weights * members.shape[0] / counts, -weights)
+
+
+def _leading_indicators(members: sparse.csr_array) -> Array:
+    # Of two groups, the first one's indicator says everything.
+    n_kept = 1 if members.shape[1] == 2 else _MOST_PROXIES
+    return members[:, :n_kept].toarray()
+
+
 @dataclass(frozen=True)
 class BatchObjective:
     """The smoothed objective of equation (9), estimated on some of the rows."""
@@ -161,10 +181,11 @@ class BatchObjective:
         The objective is the square of a mean. Squaring one batch's mean would add its variance,
         whereas the product of two batches' means has the right expectation.
         """
-        batches = np.split(self.adversary.matrix[rows], 2)
+        batches = [self.adversary.functions.take(half) for half in np.split(rows, 2)]
         excesses = np.split(self.surrogate(margins) - self.surrogate.rate, 2)
-        means = [excess @ batch / len(excess) for batch, excess in zip(batches, excesses)]
-        slopes = np.concatenate([batch @ mean for batch, mean in zip(batches, means[::-1])])
+        means = [batch.means(excess) for batch, excess in zip(batches, excesses)]
+        crossed = zip(batches, reversed(means))
+        slopes = np.concatenate([batch.combined(mean) for batch, mean in crossed])
         return slopes / (2 * len(rows)) * self.surrogate.slope(margins)
 
     def error(self, rows: Array, margins: Array) -> float:

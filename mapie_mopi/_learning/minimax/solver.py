@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._shapes.shape import Shape
 from ..._typing import Array
+from .functions import Functions
 from .surrogates import Surrogate
 
 _REACH = 10  # no step moves a parameter further, so that exp cannot overflow
@@ -29,7 +30,7 @@ class Problem:
     y: Array
     anchor: Array
     design: Array
-    adversary: Array  # B
+    adversary: Functions  # B
     surrogate: Surrogate
     n_moving: int
 
@@ -39,7 +40,7 @@ class Problem:
             y=self.y[rows],
             anchor=anchor[rows],
             design=self.design[rows],
-            adversary=self.adversary[rows],
+            adversary=self.adversary.take(rows),
         )
 
     def at(self, penalty: float) -> "Problem":
@@ -67,19 +68,16 @@ class Problem:
     def residual(self, coefficients: Array) -> Array:
         """Return the vector whose squared norm is the closed form of the inner maximum."""
         miss = self.surrogate(self.shape.margin(self.theta(coefficients), self.y))
-        return (miss - self.surrogate.rate) @ self.adversary / (2 * len(miss))
+        return self.adversary.means(miss - self.surrogate.rate) / 2
 
     def jacobian(self, coefficients: Array) -> Array:
         """Return the derivative of the residual in the flattened coefficients."""
         theta = self.theta(coefficients)
-        slope = self.surrogate.slope(self.shape.margin(theta, self.y)) / (2 * len(theta))
+        slope = self.surrogate.slope(self.shape.margin(theta, self.y)) / 2
         gradient = self.shape.gradient(theta, self.y) * self.shape.units(self.anchor)
-        # B is usually the thinner matrix, so it is the one to scale.
-        parts = [
-            (self.adversary.T * (slope * gradient[:, p])) @ self.design
-            for p in range(self.n_moving)
-        ]
-        return np.stack(parts, axis=2).reshape(self.adversary.shape[1], -1)
+        slopes = slope * gradient.T[: self.n_moving]
+        parts = [self.adversary.means(self.design * along[:, None]) for along in slopes]
+        return np.stack(parts, axis=2).reshape(self.adversary.count, -1)
 
 
 def moved(shape: Shape, anchor: Array, step: Array) -> Array:

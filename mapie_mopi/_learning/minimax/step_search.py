@@ -231,7 +231,7 @@ class StepSearch:
         adversary = validator.adversary
         theta = validator.folds.out_of_fold(anchor)
         constant = np.ones((len(y), 1))
-        problem = Problem(shape, y, anchor[-1], constant, adversary.matrix, surrogate, n_moving)
+        problem = Problem(shape, y, anchor[-1], constant, adversary.functions, surrogate, n_moving)
         _, p_value = adversary.imbalance(surrogate(validator.margins(theta)))
         is_given = self.penalty is not None
         moves = []

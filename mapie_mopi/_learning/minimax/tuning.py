@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy import sparse
 
 from ..._quantiles import SLACK, finite_quantile, rows_needed
 from ..._regression.folds import Folds
@@ -50,7 +51,7 @@ class Validator:
     folds: Folds
     level: float
     max_inflation: float | None
-    members: Array | None = None
+    members: sparse.csr_array | None = None
 
     def __post_init__(self) -> None:
         share = _CAP_MARGIN * min(len(self.y) / _CAP_ROWS, 1) ** 2
@@ -67,9 +68,9 @@ class Validator:
 
     def for_worst_group(self) -> "Validator":
         """Return the validator for the groups of Z that have the rows for a quantile, if any."""
-        members = self.adversary.members()
+        members = self.adversary.members
         members = members[:, members.sum(axis=0) >= rows_needed(self.level)]
-        return replace(self, members=members) if members.size else self
+        return replace(self, members=members) if members.shape[1] else self
 
     def mean_size(self, theta: Array) -> float:
         return float(np.mean(self.size(theta)))
@@ -98,10 +99,13 @@ class Validator:
         errors = [self.adversary.squared_error(miss[rows], rows) for rows in self.folds.slices]
         return float(np.mean(errors)) + PRICE_OF_SIZE * min(size_ratio, 1e6)
 
-    def _lifted_ratio(self, theta: Array, members: Array) -> float:
+    def _lifted_ratio(self, theta: Array, members: sparse.csr_array) -> float:
         margins = self.shape.margin(theta, self.y)
         theta = theta.copy()
-        theta[:, 0] += max(np.quantile(margins[rows > 0], self.level) for rows in members.T)
+        by_group = members.tocsc()
+        by_group.eliminate_zeros()
+        groups = np.split(by_group.indices, by_group.indptr[1:-1])
+        theta[:, 0] += max(np.quantile(margins[rows], self.level) for rows in groups)
         return self._over_plain(self.mean_size(theta))
 
     def share_within_cap(self, inside: Array, outside: Array) -> float:
