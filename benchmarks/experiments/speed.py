@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import scale
 
 import mapie_mopi
-from benchmarks.cases import scalar
+from benchmarks.cases import scalar, sites
 from benchmarks.experiments.common import exact
 from benchmarks.experiments.one_target import SETTING_1X
 from benchmarks.experiments.tables import MANY_ROWS
@@ -159,6 +160,22 @@ def _many_rows(seed: int) -> Row:
     return pd.DataFrame(found).sum().to_dict()
 
 
+def _many_cells(seed: int) -> Row:
+    """Return the seconds that 10 classes take on 20,000 rows, crossed with few sites and many."""
+    seconds = {}
+    for name, n_sites in {"few": 4, "many": 40}.items():
+        rng = np.random.default_rng(seed)
+        training = sites.draw(4000, 10, n_sites, rng)
+        rows = sites.draw(20_000, 10, n_sites, rng)
+        model = LogisticRegression(max_iter=300).fit(training.X, training.y)
+        calibrator = mapie_mopi.MOPICalibrator(mapie_mopi.Groups(intersections=True))
+        classifier = mapie_mopi.SplitConformalClassifier(model, calibrator=calibrator)
+        with threads(1):
+            fit = partial(classifier.conformalize, rows.X, rows.y, Z=rows.Z)
+            seconds[name] = _seconds(fit, repeats=1)
+    return seconds
+
+
 def _out_of_core(seed: int) -> Row:
     small, large = (
         json.loads(_python("-m", "benchmarks.out_of_core", str(n), str(seed)))
@@ -192,6 +209,7 @@ PROBES: dict[str, tuple[Callable[[int], Row], tuple[int, int]]] = {
     "mopi-scale": (_scale, (0, 1)),
     "mopi-serving": (_serving, (0, 1)),
     "mopi-many-rows": (_many_rows, (1, 3)),
+    "mopi-many-cells": (_many_cells, (1, 5)),
     "mopi-out-of-core": (_out_of_core, (0, 1)),
     "mopi-recalibrate": (_recalibration, (1, 3)),
     "mopi-import": (_imports, (3, 7)),

@@ -122,6 +122,11 @@ _LINES: list[tuple[str, tuple[str, ...], Callable[..., list[str]]]] = [
         _of("one", "recipe", 0.7),
     ),
     ("That fit: `n_jobs=2` / one thread", ("mopi-many-rows",), _of("two", "one", 0.65)),
+    (
+        "Fit of 10 classes crossed with masked sites, 20,000 rows, one thread: 40 sites / 4",
+        ("mopi-many-cells",),
+        _of("many", "few", 2),
+    ),
     ("FashionMNIST with LAC, one thread: MOPI / CC", tuple(_IMAGES), _images),
     (
         "`recalibrate` on 1,000 rows",
