@@ -87,10 +87,6 @@ class Lookup:
         return index
 
 
-def lookup_codes(column: Column, labels: list[Any]) -> Array:
-    return Lookup(labels)(column)
-
-
 def same_groups(first: Column, second: Column) -> bool:
     """Tell whether two columns divide the rows in the same way, whatever their labels."""
     return all(
