@@ -14,7 +14,6 @@ import mapie.regression
 import numpy as np
 import pandas as pd
 import pytest
-from dask.distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from saved_objects import FOLDER
 from sklearn.compose import make_column_transformer
@@ -83,14 +82,6 @@ def one_thread():
     """Only the tests that ask for the cluster pay for it."""
     with dask.config.set(scheduler="synchronous"):
         yield
-
-
-@pytest.fixture(scope="module")
-def client():
-    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    cluster = LocalCluster(n_workers=1, threads_per_worker=2, **settings)
-    with cluster, Client(cluster, set_as_default=False) as client:
-        yield client
 
 
 def covered(estimator, X=X, y=y):

@@ -11,7 +11,6 @@ import mapie.regression
 import numpy as np
 import pandas as pd
 import pytest
-from dask.distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import binom
 from sklearn.dummy import DummyClassifier, DummyRegressor
@@ -390,14 +389,6 @@ def test_the_sample_holds_few_rows_of_each_of_its_people(monkeypatch, counted):
     assert len(seen[0]) == seen[0].nunique() == 300
     others = TABLE.index[~TABLE["person"].isin(seen[0])]
     assert_array_equal(pd.concat(seen[1:]).index.sort_values(), others)
-
-
-@pytest.fixture(scope="module")
-def client():
-    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    cluster = LocalCluster(n_workers=1, threads_per_worker=2, **settings)
-    with cluster, Client(cluster, set_as_default=False) as client:
-        yield client
 
 
 def complaining_model():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from audit_support import assert_same_tables
-from dask.distributed import Client, LocalCluster, get_task_stream
+from dask.distributed import Client, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 from support import (
     STRICT,
@@ -31,10 +31,9 @@ FRAME = untidy_frame(X)
 
 
 @pytest.fixture(scope="module")
-def client():
-    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    cluster = LocalCluster(n_workers=1, threads_per_worker=2, **settings)
-    with cluster, Client(cluster) as client:
+def client(cluster):
+    """As a user opens it: all of Dask's work goes to it."""
+    with Client(cluster) as client:
         yield client
 
 
