@@ -8,7 +8,7 @@ import mapie.regression
 import numpy as np
 import pandas as pd
 import pytest
-from audit_support import audit_of, audit_of_counts, intervals_for, rows_of_counts
+from audit_support import audit_of, audit_of_counts, intervals_for, prose, rows_of_counts
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -128,6 +128,12 @@ def test_for_mapies_own_estimator_the_advice_is_its_counterpart():
     assert estimator.guarantee_ == "group"
 
 
+def test_the_user_of_mapies_own_estimator_is_told_where_its_counterpart_is():
+    fit, test = (rows(seed, by_a, noisier_in_a) for seed in range(2))
+    stock = mapie.regression.SplitConformalRegressor(ZERO).conformalize(fit.X, fit.y)
+    assert "from mapie_mopi" in prose(audited(stock, test))
+
+
 @pytest.mark.parametrize("guarantee", ["marginal", "group"])
 def test_the_advised_recalibration_mends_a_shortfall_that_all_share(guarantee):
     fit = rows(0, by_a, lambda traits: 1)
@@ -183,6 +189,22 @@ def test_a_weighted_model_that_fails_is_first_to_be_audited_with_weights():
     fit, test = (rows(seed, by_a, noisier_in_a) for seed in range(2))
     estimator = MapieRegressor(ZERO, prefit=True).fit(fit.X, fit.y, population_weight=2.0 - fit.Z)
     assert "sample_weight=weights" in calls(audited(estimator, test))[0]
+
+
+@pytest.mark.parametrize("weights", [None, np.linspace(1, 2, N)], ids=["unweighted", "weighted"])
+def test_the_pass_of_a_weighted_model_has_a_caution_only_without_weights(weights):
+    fit = rows(0, by_a, lambda traits: 1)
+    test = rows(1, by_a, lambda traits: 0.5)
+    estimator = MapieRegressor(ZERO, prefit=True).fit(fit.X, fit.y, population_weight=2.0 - fit.Z)
+    record = audited(estimator, test, sample_weight=weights).to_dict()
+    assert record["verdict"] == "pass"
+    assert ("sample_weight" in " ".join(record["cautions"])) == (weights is None)
+
+
+def test_attributes_that_pass_alone_are_not_said_to_pass_in_combination():
+    covered, cell = rows_of_counts(*[(1680 if j in (0, 3) else 1960, 2000) for j in range(4)])
+    audit = audit_of(covered, pd.DataFrame({"a": cell // 2, "b": cell % 2}))
+    assert "Without combining them, every group of a and b passes." in prose(audit)
 
 
 def promised_across_b():

@@ -12,7 +12,7 @@ from ..views import Run, label_text, shorten
 MOST_NAMED = 3
 # What a line is marked with if it matters, but does not enter the verdict.
 WARNING = "warning"
-DOTS = 'In a call, "..." stands for your other arguments.'
+DOTS = 'Import these names from mapie_mopi. In a call, "..." stands for your other arguments.'
 
 
 class _Questions(NamedTuple):

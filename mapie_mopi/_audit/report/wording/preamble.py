@@ -56,6 +56,12 @@ def cautions(audit: Tables) -> list[str]:
             "The model was calibrated on related rows (groups=), but the audit was not told which "
             "of these belong together. If some do, its verdicts are surer than they should be."
         )
+    has_weighted_model = any(setup.get("is_weighted") for setup in facts.get("setups") or ())
+    if has_weighted_model and not facts["is_weighted"]:
+        lines.append(
+            "The model was calibrated for a weighted population, but these rows all count alike. "
+            "Unless they are a fair draw of that population, audit with sample_weight."
+        )
     lines += _cautions_on_z(facts)
     if absent := facts.get("absent_classes"):
         names = listing(map(label_text, absent), MOST_NAMED)

@@ -31,10 +31,7 @@ def check_inputs(repair: Repair) -> list[Step]:
         text = "Check that the sets were built for 90%. If not, audit again with their level."
         steps.append(Step(text, "audit_coverage(..., confidence_level=level)"))
     if repair.setup.get("is_weighted") and not facts["is_weighted"] and has_not_passed:
-        text = (
-            "The model was calibrated for a weighted population. Unless these rows are a fair draw "
-            "of it, audit again with their weights."
-        )
+        text = "Unless these rows are a fair draw of the population, audit again with weights."
         steps.append(Step(text, audit_call(repair, "sample_weight=weights")))
     if facts.get("clusters_are_unknown"):
         text = "Audit again with the person or site of each row."

@@ -118,7 +118,9 @@ def _of_groups(audit: Tables, run: Run, most_named: int) -> str:
             sentences.append(f"All rows together fall short too ({coverage}).")
     passing = [grouping_name(table) for table in tables[:-1] if (table["verdict"] == PASS).all()]
     if 0 < len(passing) <= most_named:
-        sentences.append(f"Every group of {joined(passing)} passes.")
+        # "Sex and age" would read as their combinations, which did not all pass.
+        opening = "Every group" if len(passing) == 1 else "Without combining them, every group"
+        sentences.append(f"{opening} of {joined(passing)} passes.")
     return " ".join(sentences)
 
 
