@@ -180,6 +180,22 @@ def test_combinations_are_promised_only_where_no_attribute_fails_alone(low_cells
     assert ("intersections=True" in call) == is_crossed
 
 
+def test_a_combination_that_fails_is_promised_beside_an_attribute_that_is_unclear():
+    covered, cell = rows_of_counts((1640, 2000), (1870, 2000), (1900, 2000), (1900, 2000))
+    audit = audit_of(covered, pd.DataFrame({"a": cell // 2, "b": cell % 2}))
+    assert audit.by_column["a"]["verdict"].tolist() == ["unclear", "pass"]
+    assert "intersections=True" in calls(audit)[0]
+
+
+def test_a_class_that_fails_in_one_group_is_promised_beside_a_class_that_is_unclear():
+    covered, cell = rows_of_counts((1640, 2000), (1870, 2000), (1960, 2000), (1960, 2000))
+    y = cell // 2
+    sets = np.eye(2, dtype=bool)[np.where(covered, y, 1 - y)]
+    audit = mopi.audit_coverage(y, sets, cell % 2, 0.9)
+    assert audit.by_class["verdict"].tolist() == ["unclear", "pass"]
+    assert "intersections=True" in calls(audit)[0]
+
+
 def test_very_small_groups_are_to_be_merged_before_they_get_a_promise():
     assert "Merge" in words(audit_of_counts((700, 1000), (950, 1000), (5, 5)))
     assert "Merge" not in words(audit_of_counts((700, 1000), (950, 1000)))
@@ -207,15 +223,34 @@ def test_attributes_that_pass_alone_are_not_said_to_pass_in_combination():
     assert "Without combining them, every group of a and b passes." in prose(audit)
 
 
-def promised_across_b():
+def promised_across_b(**options):
     fit = rows(0, lambda traits: traits["b"], noisier_in_a)
-    calibrator = MOPICalibrator(shape_model="constant", guarantee="group")
+    calibrator = MOPICalibrator(shape_model="constant", guarantee="group", **options)
     return MapieRegressor(ZERO, prefit=True, calibrator=calibrator).fit(fit.X, fit.y, Z=fit.Z)
 
 
 def test_a_model_with_the_promise_is_told_to_make_it_for_this_fit():
     (call,) = calls(audited(promised_across_b(), rows(1, by_a, noisier_in_a)))
     assert 'guarantee="group", delta=0.05' in call
+
+
+def test_a_model_with_delta_is_not_told_that_its_promise_is_an_average():
+    audit = audited(promised_across_b(delta=0.2), rows(1, by_a, noisier_in_a))
+    assert audit.verdict == "fail"
+    assert "on average" not in words(audit)
+
+
+def test_the_advice_for_a_slice_keeps_delta():
+    test = rows(1, lambda traits: traits["b"], noisier_in_a, 2 * N)
+    call = calls(audited(promised_across_b(delta=0.2), test, tolerance=0.03))[0]
+    assert "in_slice" in call
+    assert "delta=0.2" in call
+
+
+def test_the_advice_keeps_a_promise_for_combinations():
+    estimator = promised_across_b(conditioning=mopi.Groups(intersections=True))
+    (call,) = calls(audited(estimator, rows(1, lambda traits: traits[["a", "b"]], noisier_in_a)))
+    assert "intersections=True" in call
 
 
 def test_the_advice_for_weighted_related_rows_is_a_fit_that_is_accepted():
@@ -273,6 +308,26 @@ def test_the_advised_fit_lifts_a_class_that_failed(attribute):
         follow(calls(before)[0], "model, prefit=True", model=model, **vars(fresh)), test
     )
     assert before.by_class["coverage"].min() < 0.6 < AT_LEAST < after.by_class["coverage"].min()
+
+
+def audit_of_a_group_promise(has_classes):
+    fit, test = (labelled(seed, by_a) for seed in range(2))
+    model = LogisticRegression().fit(fit.X, fit.y)
+    estimator = MapieClassifier(model, prefit=True, calibrator=MOPICalibrator(guarantee="group"))
+    estimator.fit(fit.X, fit.y, Z={"class": fit.y, "a": fit.Z} if has_classes else fit.Z)
+    return audited(estimator, test, tolerance=0.05)
+
+
+def test_the_advice_keeps_a_promise_for_classes_that_came_with_one_for_groups():
+    audit = audit_of_a_group_promise(has_classes=True)
+    assert audit.verdict == "pass"
+    assert '"class": y' in calls(audit)[0]
+
+
+def test_a_class_that_had_no_promise_is_not_blamed_on_old_rows():
+    audit = audit_of_a_group_promise(has_classes=False)
+    assert audit.to_dict()["class_verdict"] == "fail"
+    assert "recent rows" not in words(audit)
 
 
 def audit_without_the_rare_class(Z, **options):

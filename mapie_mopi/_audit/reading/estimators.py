@@ -68,6 +68,9 @@ def _setup(opened: Opened) -> dict[str, Any]:
         setup["is_in_pipeline"] = bool(opened.steps)
         setup["is_weighted"] = bool(estimator._promise.is_weighted)
         setup["has_clusters"] = bool(estimator._promise.has_clusters)
+        if (calibrator := estimator._predictor.calibrator) is not None:
+            setup["is_by_class"] = estimator._predictor.calibration.is_by_class
+            setup["crosses_groups"] = bool(getattr(calibrator.conditioning, "intersections", False))
     return setup
 
 

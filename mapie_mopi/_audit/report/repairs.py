@@ -19,6 +19,7 @@ from .standing import (
 from .views import Run, class_tables, group_tables
 
 _ONE_CALL_ESTIMATORS = ("MapieRegressor", "MapieClassifier")
+_USUAL_DELTA = 0.05
 
 
 @dataclass(frozen=True)
@@ -58,17 +59,32 @@ class Repair:
         return f'"group": {self.z_name}' if len(self.audit.by_column) == 1 else f"**{self.z_name}"
 
     @property
-    def needs_delta(self) -> bool:
-        """Tell whether the promise may have been made already, and so must hold for one fit."""
-        promised = ("group",) if self.of_groups else ("group", "class")
-        is_allowed = self.can_promise and not self.audit._facts.get("is_weighted")
-        falls_short = self.of_groups or self.of_classes
-        return is_allowed and falls_short and self.setup.get("guarantee") in promised
+    def may_be_promised(self) -> bool:
+        """Tell whether the model may have a promise already for something that falls short."""
+        if self.of_combinations and not self.setup.get("crosses_groups"):
+            return False
+        guarantee = self.setup.get("guarantee")
+        if self.of_groups and self.can_promise and guarantee == "group":
+            return True
+        has_class_promise = bool(self.setup.get("is_by_class")) and guarantee != "long_run"
+        return self.of_classes and has_class_promise
+
+    @property
+    def delta(self) -> float | None:
+        """Return the new fit's delta: the model's, or the usual one if a promise fell short."""
+        if self.audit._facts.get("is_weighted"):
+            return None  # It is refused with weights.
+        return self.setup.get("delta") or (_USUAL_DELTA if self.may_be_promised else None)
+
+    @property
+    def crosses_groups(self) -> bool:
+        """Tell whether the new fit promises combinations. It must not drop such a promise."""
+        return self.of_combinations or bool(self.setup.get("crosses_groups"))
 
     @property
     def promises_classes(self) -> bool:
         """Tell whether the new fit has y in Z. It must not drop a promise that the classes have."""
-        had_promise = self.setup.get("guarantee") == "class"
+        had_promise = bool(self.setup.get("is_by_class"))
         return self.of_classes or had_promise or z_holds_the_class(self.audit)
 
     @property
@@ -92,17 +108,22 @@ class Repair:
         has_classes = self.promises_classes and not z_holds_the_class(self.audit)
         options = []
         if self.promises_groups:
-            options.append('guarantee="group"')
-            if self.of_combinations:
-                options.append("conditioning=Groups(intersections=True)")
+            options += self._group_options()
         elif not self.can_promise and not has_classes:
             options.append('conditioning="linear"')
         if self.evens_sizes:
             options.append('equalize="size"')
-        if self.needs_delta:
-            options.append(f"delta={self.setup.get('delta') or 0.05:g}")
+        options += self._delta_options()
         Z = f'{{"class": y, {self.z_as_items}}}' if has_classes else self.z_name
         return self.fit_call(", ".join(options), Z)
+
+    def slice_call(self) -> str:
+        """Return a fit that adds a promise for the marked rows to those that the model has."""
+        columns = ['"slice": in_slice', self.z_as_items]
+        if self.promises_classes and not z_holds_the_class(self.audit):
+            columns.append('"class": y')
+        options = [*self._group_options(), *self._delta_options()]
+        return self.fit_call(", ".join(options), f"{{{', '.join(columns)}}}")
 
     def fit_call(self, options: str, Z: str) -> str:
         """Return a new fit, with a calibrator of these options."""
@@ -117,6 +138,15 @@ class Repair:
             arguments = self._row_arguments("pipeline[:-1].transform(X)", Z)
             return f"pipeline[-1].recalibrate({arguments})"
         return f"estimator.recalibrate({self._row_arguments('X', Z)})"
+
+    def _group_options(self) -> list[str]:
+        options = ['guarantee="group"']
+        if self.crosses_groups:
+            options.append("conditioning=Groups(intersections=True)")
+        return options
+
+    def _delta_options(self) -> list[str]:
+        return [] if self.delta is None else [f"delta={self.delta:g}"]
 
     def _new_estimator(self, further: list[str], Z: str | None) -> str:
         """Return a fit of the user's estimator, or of one of ours if it takes no calibrator."""
@@ -171,14 +201,19 @@ def repair_of(audit: Tables, runs: list[Run], setup: dict[str, Any]) -> Repair:
         return any((run.rows(table)["verdict"] == FAIL).any() for run in judged)
 
     tables = group_tables(audit)
-    of_columns = any(falls_short(tables[j]) for j in column_positions(audit))
-    of_crossings = len(tables) > 1 and falls_short(audit.by_group)
+    columns = [tables[j] for j in column_positions(audit)]
+    of_columns = any(map(falls_short, columns))
+    of_crossings = False
+    if len(tables) > 1:
+        # A column accounts for a combination only if its own verdict is as bad.
+        fails_alone = fails(audit.by_group) and not any(map(fails, columns))
+        of_crossings = fails_alone or (falls_short(audit.by_group) and not of_columns)
     of_each_class = False
     of_classes_in_groups = False
     if class_tables(audit):
         of_each_class = falls_short(audit.by_class)
         # A failing group drags its classes down with it, and so does a failing class its groups.
-        is_explained = of_columns or of_crossings or of_each_class
+        is_explained = any(map(fails, [*tables, audit.by_class]))
         of_classes_in_groups = not is_explained and fails(audit.by_group_and_class)
     of_groups = of_columns or of_crossings
     of_classes = of_each_class or of_classes_in_groups
@@ -192,7 +227,7 @@ def repair_of(audit: Tables, runs: list[Run], setup: dict[str, Any]) -> Repair:
         of_level=bool(too_low),
         of_groups=of_groups,
         of_classes=of_classes,
-        of_combinations=(of_crossings and not of_columns) or of_classes_in_groups,
+        of_combinations=of_crossings or of_classes_in_groups,
         of_sizes=any(size_verdict(audit, run) == FAIL for run in runs),
     )
 

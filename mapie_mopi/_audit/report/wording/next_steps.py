@@ -8,12 +8,11 @@ from ..standing import (
     method_verdict,
     runs_by_method,
     share_their_levels,
-    z_holds_the_class,
 )
 from ..views import Run, label_text, size_word
 from .phrases import Step
 from .steps_to_audit import audit_call, check_inputs, gather_rows
-from .steps_to_calibrate import mend_coverage, mend_sizes
+from .steps_to_calibrate import GIVES_UP_SIZES, mend_coverage, mend_sizes
 
 # The parity below which a fit warns too: the four-fifths rule.
 _USUAL_PARITY = 0.8
@@ -65,10 +64,9 @@ def _weigh_slices(repair: Repair) -> list[Step]:
         "Decide whether the slice that the search found matters. If so, mark its rows, and "
         "calibrate again with a promise for them too."
     )
-    columns = ['"slice": in_slice', repair.z_as_items]
-    if repair.promises_classes and not z_holds_the_class(repair.audit):
-        columns.append('"class": y')
-    return [Step(text, repair.fit_call('guarantee="group"', f"{{{', '.join(columns)}}}"))]
+    if repair.setup.get("equalize") == "size":
+        text += f" {GIVES_UP_SIZES}"
+    return [Step(text, repair.slice_call())]
 
 
 def _weigh_sizes(repair: Repair) -> list[Step]:

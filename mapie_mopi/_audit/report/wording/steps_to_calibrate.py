@@ -13,6 +13,7 @@ from .steps_to_audit import gather_rows
 # Calibration holds out about as many rows as an audit has, or a few times fewer. A group with under
 # this many times the rows that its level needs may therefore get infinite sets.
 _SAFE_MULTIPLE = 4
+GIVES_UP_SIZES = "This gives up the equal sizes that the model was fitted for."
 
 
 def mend_coverage(repair: Repair) -> list[Step]:
@@ -106,11 +107,13 @@ def _conditions(repair: Repair) -> list[str]:
     """Return what the new calibration needs in order to work in this case."""
     audit = repair.audit
     sentences = []
-    if repair.needs_delta:
+    if repair.may_be_promised:
         sentences.append(
             "Use recent rows: the present promise is only for the groups and the kind of rows that "
-            "it was made on. It also holds only on average over fits, which delta mends."
+            "it was made on."
         )
+        if repair.delta and not repair.setup.get("delta"):
+            sentences.append("It also holds only on average over fits, which delta mends.")
     elif repair.of_level:
         sentences.append("Use recent rows like these, since overall coverage is low too.")
     if audit.local_coverage and repair.promises_groups:
@@ -121,7 +124,7 @@ def _conditions(repair: Repair) -> list[str]:
     if repair.evens_sizes and repair.promises_groups:
         sentences.append("To have equal sizes with that promise, X must not hold the groups.")
     elif repair.setup.get("equalize") == "size" and not repair.evens_sizes:
-        sentences.append("This gives up the equal sizes that the model was fitted for.")
+        sentences.append(GIVES_UP_SIZES)
     elif "size_verdict" in audit.summary and not repair.evens_sizes and not repair.of_sizes:
         sentences.append("Size parity may then fail.")
     return sentences + _closing(repair)
@@ -137,7 +140,7 @@ def _closing(repair: Repair) -> list[str]:
 def _has_small_groups(repair: Repair) -> bool:
     audit = repair.audit
     tables = list(audit.by_column.values()) or [audit.by_group]
-    if repair.of_combinations:
-        tables = [audit.by_group_and_class if repair.of_classes else audit.by_group]
+    if repair.crosses_groups:
+        tables = [audit.by_group_and_class if repair.promises_classes else audit.by_group]
     level = max(run.level for run in repair.runs)
     return min(table["n"].min() for table in tables) < _SAFE_MULTIPLE * level / (1 - level)
