@@ -112,7 +112,9 @@ class CoverageAudit(Tables, Persistent):
             `groups`. If it was given values, leaving this out raises a warning.
         predict_kwargs : dict, default=None
             Passed to `predict_interval`, `predict_set` or `predict_region`. MAPIE's
-            `TimeSeriesRegressor` takes its `confidence_level` from here, and otherwise 0.9.
+            `TimeSeriesRegressor` takes its `confidence_level` from here, and otherwise 0.9. Sets
+            that are infinite for want of rows are audited with a warning, unless this gives
+            `allow_infinite_bounds`.
         review_above, min_size_parity
             As in `audit_coverage`.
         explain : bool, default=True
@@ -126,8 +128,9 @@ class CoverageAudit(Tables, Persistent):
         options = read_options(
             bins, fractional, random_state, tolerance, review_above, min_size_parity
         )
+        caller = "CoverageAudit.from_estimator"
         items = {
-            name: open_estimator(item, name, "CoverageAudit.from_estimator", predict_kwargs)
+            name: open_estimator(item, name, caller, predict_kwargs).showing_infinite()
             for name, item in named_items(estimator, "estimator").items()
         }
         names = list(estimator) if isinstance(estimator, Mapping) else None

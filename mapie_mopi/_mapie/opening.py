@@ -1,15 +1,19 @@
 """Find the conformal estimator in whatever the user passes, and ask it for its sets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 
+from .._sets.infinite import InfiniteSetsError
 from .._sets.kinds import SetKind, kind_of
 from .._typing import Array
+from .._warnings import warn
 from .stock import gives_sets, with_our_attributes
+
+_ALLOW_INFINITE = "allow_infinite_bounds"
 
 
 @dataclass(frozen=True)
@@ -17,7 +21,8 @@ class Opened:
     """A fitted estimator, ours or MAPIE's, taken out of any pipeline or search.
 
     `final` is the user's object, and `estimator` is the same with the attributes that ours have.
-    `steps` lead from X to its input, and `options` go to each prediction.
+    `steps` lead from X to its input, and `options` go to each prediction. If it
+    `shows_infinite` sets, those that prediction refuses are given with a warning.
     """
 
     final: Any
@@ -25,6 +30,7 @@ class Opened:
     kind: SetKind
     steps: list[Any]
     options: Mapping[str, Any]
+    shows_infinite: bool = False
 
     @property
     def levels(self) -> Array:
@@ -38,7 +44,18 @@ class Opened:
 
     def predict(self, X: Any) -> tuple[Array, Any]:
         """Return the point predictions, and the sets in the form that `kind` takes."""
-        return self.kind.predict(self.estimator, self.transform(X), self.options)
+        X = self.transform(X)
+        try:
+            return self.kind.predict(self.estimator, X, self.options)
+        except InfiniteSetsError as error:
+            if not self.shows_infinite:
+                raise
+            warn(f"Some sets are infinite, and count as covered. Prediction refuses them: {error}")
+        return self.kind.predict(self.estimator, X, {**self.options, _ALLOW_INFINITE: True})
+
+    def showing_infinite(self) -> "Opened":
+        """Return the estimator that shows infinite sets, unless its options decide on them."""
+        return replace(self, shows_infinite=_ALLOW_INFINITE not in self.options)
 
     def sizes(self, X: Any) -> Array:
         """Return the size of each row's set, of shape (n_samples, n_levels)."""

@@ -11,6 +11,7 @@ from .._calibrator import MOPICalibrator, calibration_of, holding
 from .._data.arrays import complement, read_levels, read_vector
 from .._data.rows import Rows, read_rows
 from .._data.schema import Z_NOT_NEEDED
+from .._sets.infinite import InfiniteSetsError
 from .._typing import Array
 from .._warnings import warn
 from .model import VECTOR_HINT, Model
@@ -129,10 +130,7 @@ class Predictor:
 
     def refuse_infinite(self, thresholds: Array, levels: Array, allowed: bool) -> None:
         if not allowed and np.isinf(thresholds).any():
-            raise ValueError(
-                f"{self.calibration.shortage(levels)}. Add rows, lower the level, or accept "
-                "infinite sets with allow_infinite_bounds=True."
-            )
+            raise InfiniteSetsError.because(self.calibration.shortage(levels))
 
 
 def check_switches(**switches: Any) -> None:

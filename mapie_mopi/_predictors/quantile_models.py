@@ -13,6 +13,7 @@ from .._data.rows import Rows
 from .._persistence import record
 from .._quantiles import Sample, too_few_rows
 from .._scores.two_sided_score import TwoSidedScore
+from .._sets.infinite import InfiniteSetsError
 from .._typing import Array
 from .._warnings import warn
 from .model import Model
@@ -131,11 +132,7 @@ class QuantilePredictor(Predictor):
         level = 1 - complement(self.levels)[0] / (1 if symmetric else 2)
         shifts = [self.samples[2 if symmetric else k].quantile(level) for k in range(2)]
         if np.isinf(shifts).any() and not allow_infinite:
-            cause = too_few_rows(self.samples[0].size, level)
-            raise ValueError(
-                f"{cause}. Add rows, lower the level, or accept infinite sets with "
-                "allow_infinite_bounds=True."
-            )
+            raise InfiniteSetsError.because(too_few_rows(self.samples[0].size, level))
         X = self.model.arrange(X)
         predictions = self.model.vectors(X, 3)
         intervals = (predictions[:, :2] + np.multiply(shifts, [-1, 1]))[:, :, None]
