@@ -57,6 +57,8 @@ class Partitions:
             "population_weight": population_weight if has_rows else None,
         }
         self.parts = list(zip(*(_delayed(data, name, X) for name, data in inputs.items())))
+        self.has_groups = groups is not None
+        self.is_weighted = has_rows or callable(population_weight)
         warn_of_shuffled_arrays(inputs)
 
     @each_once()
@@ -84,7 +86,7 @@ class Partitions:
         def size_of(n_clusters: int) -> tuple[int, int]:
             return sample_size(n, n_clusters, settings, self.widths, levels)
 
-        lots = [found.lots for found in surveys] if self._has_groups else None
+        lots = [found.lots for found in surveys] if self.has_groups else None
         learning = draw_sample(sizes, digests, lots, settings.seed, size_of)
         samples = [part for part in dask.compute(*self._run(_taken, learning)) if part is not None]
         X, y, Z, weights, labels, _ = zip(*samples)
@@ -106,19 +108,14 @@ class Partitions:
     @each_once()
     def renewed(self, predictor: Predictor, chosen: list[Choice] | None = None) -> Predictor:
         """Fix the level on all the rows, or on the chosen ones."""
-        is_weighted = callable(self.weight) or self.parts[0][-1] is not None
-        if is_weighted and predictor.calibrator is None:
+        if self.is_weighted and predictor.calibrator is None:
             raise ValueError(
                 "With calibrator=None, MAPIE's own score cannot take population_weight from a Dask "
                 "collection. Fit with calibrator=MOPICalibrator(shape_model='constant')."
             )
         scoring = predictor.for_scoring()
         batches = self._run(_scored, chosen, in_graph((scoring,)))
-        return predictor.renewed(*gathered(batches, scoring, self._has_groups))
-
-    @property
-    def _has_groups(self) -> bool:
-        return self.given.groups is not None or self.parts[0][3] is not None
+        return predictor.renewed(*gathered(batches, scoring, self.has_groups))
 
     def _surveyed(self, seed: int) -> list[Any]:
         import dask
@@ -183,7 +180,8 @@ class _PartitionJob:
             return None
         Z = Z if self.given.z is None else self.given.z
         weights = self.weight if weights is None else weights
-        return self.task(X, y, Z, weights, labels and labels.take(rows), self.number, *shared)
+        labels = None if labels is None else labels.take(rows)
+        return self.task(X, y, Z, weights, labels, self.number, *shared)
 
 
 def refuse_per_row(predict_params: Any, n: int = -1) -> None:

@@ -1,5 +1,6 @@
 """Scored rows that stay on Dask's workers, and the summaries of their groups."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -48,8 +49,7 @@ def _few_rows(batches: list[Any], predictor: Predictor, has_groups: bool) -> Bat
     import dask
 
     if predictor.needs_every_score or _needs_every_margin(predictor.calibration, has_groups):
-        present = [batch for batch in dask.compute(*batches) if batch is not None]
-        return joined(present) if present else None
+        return _joined_batches(dask.compute(*batches))
     fitted = as_node(predictor.calibration)
     thinned = [dask.delayed(_thinned)([batch], fitted) for batch in batches]
     return folded(_thinned, thinned, fitted).compute()
@@ -61,8 +61,14 @@ def _needs_every_margin(fitted: Calibration, has_groups: bool) -> bool:
     return is_of_format_1 or (has_groups and fitted.delta is not None)
 
 
-def _thinned(batches: list[Any], fitted: Calibration) -> Batch | None:
-    return batches[0] and joined(batches).thinned(fitted)
+def _joined_batches(batches: Sequence[Batch | None]) -> Batch | None:
+    present = [batch for batch in batches if batch is not None]
+    return joined(present) if present else None
+
+
+def _thinned(batches: list[Batch | None], fitted: Calibration) -> Batch | None:
+    batch = _joined_batches(batches)
+    return None if batch is None else batch.thinned(fitted)
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,7 @@ class RemoteRows:
         import dask
 
         if few.clusters is not None:
-            batches = _in_buckets(batches, -(-few.n_rows // _BUCKET_ROWS))
+            batches = _in_buckets(batches, math.ceil(few.n_rows / _BUCKET_ROWS))
         counts = [dask.delayed(_Census.of)(batch) for batch in batches]
         census = folded(_Census.merged, counts).compute()
         return cls(
