@@ -57,7 +57,6 @@ class Partitions:
             "population_weight": population_weight if has_rows else None,
         }
         self.parts = list(zip(*(_delayed(data, name, X) for name, data in inputs.items())))
-        self.has_groups = groups is not None
         self.is_weighted = has_rows or callable(population_weight)
         warn_of_shuffled_arrays(inputs)
 
@@ -86,7 +85,7 @@ class Partitions:
         def size_of(n_clusters: int) -> tuple[int, int]:
             return sample_size(n, n_clusters, settings, self.widths, levels)
 
-        lots = [found.lots for found in surveys] if self.has_groups else None
+        lots = [found.lots for found in surveys] if self.given.has_groups else None
         learning = draw_sample(sizes, digests, lots, settings.seed, size_of)
         samples = [part for part in dask.compute(*self._run(_taken, learning)) if part is not None]
         X, y, Z, weights, labels, _ = zip(*samples)
@@ -115,7 +114,7 @@ class Partitions:
             )
         scoring = predictor.for_scoring()
         batches = self._run(_scored, chosen, in_graph((scoring,)))
-        return predictor.renewed(*gathered(batches, scoring, self.has_groups))
+        return predictor.renewed(*gathered(batches, scoring, self.given.has_groups))
 
     def _surveyed(self, seed: int) -> list[Any]:
         import dask
