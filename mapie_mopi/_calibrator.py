@@ -428,6 +428,11 @@ def read_settings(calibrator: MOPICalibrator) -> Settings:
     )
 
 
+def refuse_calibrator(score: Any, name: str) -> None:
+    if isinstance(score, MOPICalibrator):
+        raise ValueError(f"{name} is a MOPICalibrator, which is no score. Pass it as calibrator=.")
+
+
 def fresh_copy(calibrator: Any) -> MOPICalibrator:
     """Return an unfitted copy of the user's calibrator."""
     if not isinstance(calibrator, MOPICalibrator):

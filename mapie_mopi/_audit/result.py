@@ -128,6 +128,11 @@ class CoverageAudit(Tables, Persistent):
         options = read_options(
             bins, fractional, random_state, tolerance, review_above, min_size_parity
         )
+        if isinstance(estimator, list | tuple):
+            raise TypeError(
+                f"estimator is a {type(estimator).__name__}. To compare several, pass a dict from "
+                "each method's name to its estimator."
+            )
         caller = "CoverageAudit.from_estimator"
         items = {
             name: open_estimator(item, name, caller, predict_kwargs).showing_infinite()

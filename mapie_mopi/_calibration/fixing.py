@@ -79,7 +79,8 @@ def fix(
         if fitted.cells is not None:
             shortage = shortages.of_cells(evidence)
         elif rule.per_group:
-            shortage = shortages.of_groups(evidence, rule.promises(evidence), is_renewal)
+            are_of_x = fitted.grouping is not None and fitted.grouping.names is None
+            shortage = shortages.of_groups(evidence, rule.promises(evidence), is_renewal, are_of_x)
         elif fitted.is_by_class:
             shortage = shortages.of_classes(evidence, division.unpooled)
         else:

@@ -85,7 +85,8 @@ def warn_of_few_clusters(cause: str) -> None:
     if cause:
         warn(
             f"{cause}. Predictions at that level will raise an error, or be infinite where that is "
-            "allowed. Add labels, let more of them fix the level, or lower the level."
+            "allowed. Add labels, let more of them fix the level, or lower the level. If groups= "
+            "holds an attribute to cover evenly, pass it as Z= instead."
         )
 
 

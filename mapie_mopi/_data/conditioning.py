@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .containers import check_aligned, n_rows, take_rows
+from .containers import check_aligned, listing, n_rows, take_rows
 from .sources import Source
 from .table import Column, column_names, find_columns, read_typed_table
 
@@ -127,6 +127,12 @@ def _column_of(X: Any, name: Any, argument: str) -> Column:
         raise ValueError(
             f"{argument} asks for the column {name!r}, but X has no column names. Pass the values "
             f"themselves, such as {argument}=X[:, 0], or make X a data frame."
+        )
+    if names and isinstance(name, str) and name not in names:
+        raise ValueError(
+            f"{argument} asks for the column {name!r}, but the data has the columns "
+            f"{listing(names)}. Give a name that X has; or, to keep the column out of X, pass its "
+            f"values, as in {argument}=data[{name!r}]."
         )
     wanted = names.index(name) if name in names else name
     return read_typed_table(X, "X", find_columns(X, [wanted], argument))[0]

@@ -42,6 +42,11 @@ def n_rows(data: Any, name: str) -> int:
             return len(data)
         if hasattr(data, "__array__"):
             return len(np.asarray(data))
+    if callable(data):
+        raise TypeError(
+            f"{name} must hold one entry per row, but it is a function. Call it on X, and pass "
+            "what it returns."
+        )
     raise TypeError(
         f"{name} must hold one entry per row, but it is {type(data).__name__}. "
         "Pass an array, a list or a data frame."

@@ -8,7 +8,7 @@ from .groups import Group, name_groups, warn_of_small_groups
 _STEADY_MISSES = 10  # effective rows beyond the quantile
 
 
-def of_groups(evidence: Evidence, promised: list[Group], is_renewal: bool) -> str:
+def of_groups(evidence: Evidence, promised: list[Group], is_renewal: bool, are_of_x: bool) -> str:
     """Warn of the promised groups that are too small, and return why some sets are infinite.
 
     A renewal must not turn sets that serve into infinite ones for every row.
@@ -37,7 +37,8 @@ def of_groups(evidence: Evidence, promised: list[Group], is_renewal: bool) -> st
             "merge small groups, add rows, or let more of them fix the level (all do with "
             "shape_model='constant')"
         )
-    warn(f"{cause}. {effect}: {advice}.")
+    origin = " No Z was given, so the groups are those that X's columns make." if are_of_x else ""
+    warn(f"{cause}. {effect}: {advice}.{origin}")
     return cause
 
 

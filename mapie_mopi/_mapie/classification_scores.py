@@ -22,6 +22,7 @@ from mapie.conformity_scores import (
 )
 from sklearn.preprocessing import LabelEncoder
 
+from .._calibrator import refuse_calibrator
 from .._data.arguments import check_choice
 from .._data.arrays import read_numbers
 from .._data.conditioning import PREDICTED_CLASS
@@ -52,6 +53,7 @@ def read_classification_score(score: Any, name: str) -> Any:
     """
     if isinstance(score, BaseClassificationScore):
         return copy.deepcopy(score)
+    refuse_calibrator(score, name)
     check_choice(score, name, (*_NAMED, ORDINAL), " or a BaseClassificationScore")
     return ORDINAL if score == ORDINAL else _NAMED[score]()
 

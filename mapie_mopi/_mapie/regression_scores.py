@@ -19,6 +19,7 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import train_test_split
 
+from .._calibrator import refuse_calibrator
 from .._data.arguments import check_choice, read_seed
 from .._data.arrays import as_array
 from .._data.clusters import draw_rows
@@ -53,6 +54,7 @@ def read_regression_score(score: Any, name: str, others: tuple[str, ...] = ()) -
         )
     if isinstance(score, BaseRegressionScore):
         return copy.deepcopy(score)
+    refuse_calibrator(score, name)
     check_choice(score, name, (*_NAMED, *others), " or a score object for regression")
     return _NAMED[score]()
 

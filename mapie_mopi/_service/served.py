@@ -31,6 +31,11 @@ class ServedForm:
             pairs = zip(read_labels(y, "y").tolist(), rows)
             covered = [label_key(label) in map(label_key, row) for label, row in pairs]
             return replace(self, lists_labels=True), ~np.array(covered)
+        if rows is None and len(getattr(sets, "shape", ())) == 1:
+            raise ValueError(
+                "sets has one value for each row. Call update(y, sets) with what predict_interval, "
+                "predict_set or predict_frame gave as sets, not point predictions or outcomes."
+            )
         method = read_method(y, sets, "sets", level, self.classes, points)
         missed = ~method.outcomes[0].covered
         if self.classes is None and method.classes and rows is None:
