@@ -296,6 +296,45 @@ def test_a_group_that_is_too_small_is_named_with_its_size():
     assert_alike(*recalibrated_both_ways(fitted, table, "y"), "sex=x (6 rows)")
 
 
+def test_a_class_with_a_row_to_spare_stays_out_of_the_pool():
+    fitted = classifier(calibrator=linear()).fit(FIRST[COLUMNS], FIRST["label"], "true_class")
+    table = TABLE.assign(label=TABLE["label"] % 2)
+    table.loc[3000:3009, "label"] = 2  # Nine rows are needed, and a class of nine is pooled.
+    table.loc[4000:4004, "label"] = 3
+    assert_alike(*recalibrated_both_ways(fitted, table, "label"), "are in every set")
+
+
+def test_a_rare_combination_of_common_groups_gets_its_own_order_statistic():
+    is_rare = TABLE.index.isin(range(N - 24, N - 12))
+    shift = np.where(TABLE["sex"] == "f", "day", "night")
+    table = TABLE.assign(sex=TABLE["sex"].mask(is_rare, "m"), shift=np.where(is_rare, "day", shift))
+    lazy = spread(table)
+    calibrator = constant(guarantee="group", conditioning=mopi.Groups(intersections=True))
+    fitted = regressor(calibrator=calibrator).fit(lazy[COLUMNS], lazy["y"], lazy[["sex", "shift"]])
+    assert_allclose(radii(fitted, X=table[COLUMNS][is_rare]), ERRORS[is_rare].max(), 1e-12)
+
+
+def recalibrated_by_people(table):
+    fitted = regressor(calibrator=constant(guarantee="group"))
+    fitted.fit(FIRST[COLUMNS], FIRST["y"], "sex")
+    return recalibrated_both_ways(fitted, table, "y", lambda rows: {"groups": rows["person"]})
+
+
+def test_a_single_person_with_two_rows_makes_people_the_unit():
+    table = TABLE.assign(person=TABLE.index)
+    table.loc[3000:3005, "sex"] = "x"
+    table.loc[3005, "person"] = 3004
+    assert_alike(*recalibrated_by_people(table), "sex=x (5 labels)")
+
+
+def test_a_group_is_not_too_small_because_its_first_rows_are_one_persons():
+    table = TABLE.assign(person=TABLE.index)
+    table.loc[3000:3029, "sex"] = "x"
+    table.loc[3000:3019, "person"] = 3000
+    (_, messages), _ = recalibrated_by_people(table)
+    assert not messages
+
+
 def test_one_row_that_outweighs_the_rest_is_warned_of_as_in_memory():
     fitted = regressor(calibrator=constant()).fit(FIRST[COLUMNS], FIRST["y"])
     table = TABLE.assign(weight=np.where(TABLE.index == 4321, 720.0, 1))
