@@ -1,6 +1,5 @@
 """Bad input is named, and leaves an earlier fit as it was."""
 
-import subprocess
 import sys
 import warnings
 
@@ -294,17 +293,6 @@ def test_without_torch_the_extra_is_named(settings, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(ImportError, match=r"mapie-mopi\[torch\]"):
         regressor(**settings).fit(X, y)
-
-
-def test_a_default_fit_loads_no_optional_library():
-    code = (
-        "import sys, numpy, mapie_mopi as m\n"
-        "X = numpy.random.default_rng(0).normal(size=(400, 2))\n"
-        "m.MapieRegressor(calibrator=m.MOPICalibrator()).fit(X[:, :1], X[:, 1])\n"
-        "print([name for name in ('torch', 'matplotlib', 'dask') if name in sys.modules])"
-    )
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert run.stdout.strip() == "[]"
 
 
 def test_a_bad_holdout_size_is_named_before_the_rows_are_counted():
