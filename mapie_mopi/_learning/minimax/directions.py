@@ -13,7 +13,8 @@ from ..._persistence import record
 from ..._regression.losses import Squares
 from ..._regression.regressor import Regressor, as_additive
 from ..._typing import Array
-from .objective import Adversary, whiten
+from .functions import whiten
+from .objective import Adversary
 
 _RIDGE = 0.02  # of the largest variance: keeps whitening from blowing up faint directions
 _REVEALED = 0.92  # where X explains less of a function of Z, Z counts as masked

@@ -105,6 +105,11 @@ def whitening(gram: Array, ridge: Array | float = 0.0) -> Array:
     return mixing
 
 
+def whiten(design: Array, ridge: Array | float = 0.0) -> Array:
+    """Return the same mixing for the columns of a matrix, leaving out empty directions."""
+    return whitening(design.T @ design / len(design), ridge)
+
+
 def _joined(members: list[Any]) -> Any:
     if sum(part.shape[1] for part in members) > _FEW_GROUPS:
         return sparse.hstack([sparse.csr_array(part) for part in members], format="csr")

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..._features.function_class import Basis
 from ..._features.ranks import rank_waves
 from ..._typing import Array
-from .functions import Functions, whitening
+from .functions import Functions, whiten, whitening
 
 _N_WAVES = 4  # in each number; more would raise the noise that a hint must stand out of
 _NOISE_MARGIN = 1.1  # over the largest correlation that chance gives, which varies a little
@@ -22,7 +22,7 @@ def hinted_combinations(members: sparse.csr_array, basis: Basis) -> Array:
     n = len(matrix)
     x = np.hstack([matrix, rank_waves(matrix[:, basis.numbers], _N_WAVES)])
     x -= x.mean(axis=0)
-    x = x @ whitening(x.T @ x / n)
+    x = x @ whiten(x)
     indicators = Functions.of_members(members)
     groups = indicators.mixed(whitening(indicators.gram()))
     weights, correlations, _ = np.linalg.svd(groups.means(x), full_matrices=False)

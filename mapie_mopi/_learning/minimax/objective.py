@@ -15,7 +15,7 @@ from scipy.special import chdtrc, ndtr
 from ..._features.function_class import Basis
 from ..._regression.folds import Folds
 from ..._typing import Array
-from .functions import Functions, whitening
+from .functions import Functions, whiten, whitening
 from .hints import hinted_combinations
 from .surrogates import Surrogate
 
@@ -26,11 +26,6 @@ _PROXIES_PER_KERNEL = 8
 _FEW_GROUPS = 12  # each of these has a proxy of its own
 _LEAST_PROXY_VARIANCE = 0.3  # what the damping must leave of a kernel's function
 _LEAST_REPORTED_ROWS = 30  # the coverage of a smaller group is mostly noise
-
-
-def whiten(design: Array, ridge: Array | float = 0.0) -> Array:
-    """Return M such that B = design @ M, leaving out the directions that are empty."""
-    return whitening(design.T @ design / len(design), ridge)
 
 
 class Adversary:

@@ -79,10 +79,12 @@ class Problem:
         slope = self.surrogate.slope(self.shape.margin(theta, self.y)) / 2
         # Only the rows near the boundary have a slope, and they are a quarter or so.
         rows = np.flatnonzero(slope >= _LEAST_SLOPE * slope.max())
-        near = self.take(rows, self.anchor)
-        gradient = self.shape.gradient(theta[rows], near.y) * self.shape.units(near.anchor)
+        gradient = self.shape.gradient(theta[rows], self.y[rows])
+        gradient = gradient * self.shape.units(self.anchor[rows])
         slopes = slope[rows] * gradient.T[: self.n_moving] * (len(rows) / len(slope))
-        parts = [near.adversary.means(near.design * along[:, None]) for along in slopes]
+        adversary = self.adversary.take(rows)
+        design = self.design[rows]
+        parts = [adversary.means(design * along[:, None]) for along in slopes]
         return np.stack(parts, axis=2).reshape(self.adversary.count, -1)
 
 
