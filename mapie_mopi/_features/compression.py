@@ -71,12 +71,13 @@ class Compression:
         return cls(fitted.fill, fitted.projection * kept[:, None])
 
     def transform(self, matrix: Any) -> Array:
-        return np.asarray(_filled(matrix, self.fill) @ self.projection)
+        # Transposed, each new column is contiguous, as the scaler and the terms read it.
+        return np.asarray(self.projection.T @ _filled(matrix, self.fill).T).T
 
 
 def is_usable(values: Array) -> Array:
     """Tell which numbers are neither missing nor so large that their moments would overflow."""
-    return np.abs(values) < 1e60
+    return (values > -1e60) & (values < 1e60)
 
 
 def most_associated(matrix: Any, targets: Array, count: int) -> list[int]:
@@ -90,7 +91,9 @@ def _filled(matrix: Any, fill: Array) -> Any:
         matrix = sparse.csr_array(matrix, dtype=float, copy=True)
         matrix.data[~is_usable(matrix.data)] = 0
         return matrix
-    return np.where(is_usable(matrix), matrix - fill, 0)
+    centred = matrix - fill
+    centred[~is_usable(matrix)] = 0
+    return centred
 
 
 def _association(matrix: Any, targets: Array) -> Array:

@@ -116,7 +116,7 @@ class CurveTerm(Term):
 
     def plan(self, coefficients: Array) -> Plan:
         evaluate = _curves([0], [self.knots], [coefficients])
-        return lambda features: evaluate(self.argument(features)[:, None])
+        return lambda features: evaluate(Features(self.argument(features)[:, None], features.codes))
 
     def expand(self, features: Features) -> Any:
         n = len(features)
@@ -164,14 +164,15 @@ class Additive:
         curves = defaultdict(list)
         for term, coefficients in zip(self.terms, self.coefficients):
             used = tuple(np.flatnonzero(coefficients.any(axis=0)).tolist())
+            outputs = self._outputs(used)
             if not isinstance(term, CurveTerm) or term.column is None:
-                plans.append((self._outputs(used), term.plan(coefficients[:, used])))
+                plans.append((outputs, term.plan(coefficients[:, outputs])))
             elif len(term.knots) == 2:
                 lines.append((term.column, term.knots, coefficients))
             else:
-                curves[used].append((term.column, term.knots, coefficients[:, used]))
+                curves[used].append((term.column, term.knots, coefficients[:, outputs]))
         for used, alike in curves.items():
-            plans.append((self._outputs(used), _column_curves(*zip(*alike))))
+            plans.append((self._outputs(used), _curves(*zip(*alike))))
         if lines:
             columns, knots, heights = map(np.array, zip(*lines))
             plans.append((slice(None), _lines(columns, knots, heights)))
@@ -181,17 +182,8 @@ class Additive:
         return slice(None) if len(used) == len(self.intercept) else np.array(used, dtype=int)
 
 
-def _column_curves(
-    columns: Sequence[int], knots: Sequence[Array], heights: Sequence[Array]
-) -> Plan:
-    evaluate = _curves(columns, knots, heights)
-    return lambda features: evaluate(features.matrix)
-
-
-def _curves(
-    columns: Sequence[int], knots: Sequence[Array], heights: Sequence[Array]
-) -> Callable[[Array], Array]:
-    """Return what sums a curve in each of these columns of a matrix, to (outputs, n)."""
+def _curves(columns: Sequence[int], knots: Sequence[Array], heights: Sequence[Array]) -> Plan:
+    """Return one plan for the sum of a curve in each of these columns."""
     positions = np.array(columns)
     # One piece for each place among the knots, with a flat one at either end.
     place = ColumnPlaces(list(knots))
@@ -206,8 +198,8 @@ def _curves(
         values += levels.take(pieces, 1)
         return values[:, 0] if len(pieces) == 1 else values.sum(axis=1)
 
-    def evaluate(matrix: Array) -> Array:
-        return reduce(operator.iadd, starmap(of_block, place.blocks(matrix, positions)))
+    def evaluate(features: Features) -> Array:
+        return reduce(operator.iadd, starmap(of_block, place.blocks(features.matrix, positions)))
 
     return evaluate
 

@@ -79,14 +79,18 @@ class TreeTerm(Term):
     @cached_property
     def _table(self) -> tuple[Array, ColumnPlaces, Array]:
         """The columns, their thresholds, and the open leaves (places, trees) between those."""
-        masks = ~((1 << self.stop.astype(np.uint32)) - (1 << self.first.astype(np.uint32)))
+        n_trees, n_leaves = self.values.shape
+        # The fewer bytes a tree takes, the faster its rows are combined.
+        all_open = np.min_scalar_type(2**n_leaves - 1).type(2**n_leaves - 1)
+        ruled_out = (1 << self.stop.astype(np.uint32)) - (1 << self.first.astype(np.uint32))
+        masks = ~ruled_out.astype(all_open.dtype)
         columns = np.unique(self.columns)
         edges = []
         tables = []
         for j in columns:
             in_column = self.columns == j
             thresholds, places = np.unique(self.thresholds[in_column], return_inverse=True)
-            table = np.full((len(thresholds) + 1, len(self.values)), 2**MOST_LEAVES - 1, np.uint32)
+            table = np.full((len(thresholds) + 1, n_trees), all_open)
             np.bitwise_and.at(table, (places + 1, self.trees[in_column]), masks[in_column])
             edges.append(thresholds)
             tables.append(np.bitwise_and.accumulate(table))

@@ -129,7 +129,8 @@ class Watch:
             # A blank is read as a label such as "none", if there is one, but may not mean that.
             is_blank[:, k] |= pd.isna(column.values)
         far = (numbers < self.low) | (numbers > self.high)
-        return np.hstack([np.isnan(numbers), far, is_blank, (codes < 0) & ~is_blank])
+        flags = np.isnan(numbers), far, is_blank, (codes < 0) & ~is_blank
+        return np.vstack([kind.T for kind in flags]).T  # Columns stay contiguous.
 
     def _describe(self, flag: int) -> tuple[int, str, list[Any]]:
         """Return a flag's column, its fault, and values that the column used to have."""

@@ -18,7 +18,7 @@ from mapie_mopi._regression.regressor import as_additive
 pytestmark = STRICT
 
 
-@pytest.mark.parametrize("leaves", [2, 9, 31])
+@pytest.mark.parametrize("leaves", [2, 8, 9, 16, 17, 31])
 def test_the_arrays_predict_what_lightgbm_does(leaves):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 4)).round(1)
