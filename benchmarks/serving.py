@@ -1,17 +1,17 @@
 """Time prediction on the real tables, around ridge regression, with the attribute masked.
 
-Run as a process of its own: `python -m benchmarks.serving SEED FOLDER [RELEASE]`. With RELEASE, a
-folder that holds an earlier mapie_mopi, it times that and saves its fits in FOLDER. Without, it
-times this one, those saved fits, and the rivals.
+Run as a process of its own: `python -m benchmarks.serving SEED`. It times this package, both
+earlier releases, a fit saved by the first of them, and the rivals.
 """
 
 import json
-import pickle
 import sys
+import tempfile
 import timeit
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import mapie.regression
@@ -23,10 +23,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from threadpoolctl import threadpool_limits
 
+import mapie_mopi
+from benchmarks import releases
 from benchmarks.cases import tables
 from benchmarks.problem import Rows
 
 BATCH_ROWS = 100_000
+RIVAL_ROWS = 20_000  # their time is linear in the rows by then, and would fill the run
 Predict = Callable[[Any], Any]
 
 
@@ -72,9 +75,17 @@ def _times(methods: dict[str, Predict], X: Any, calls: int, repeats: int) -> dic
     return (rounds.min() / calls / len(X)).to_dict()
 
 
-def measure(seed: int, folder: Path, is_release: bool) -> Iterator[dict[str, Any]]:
-    import mapie_mopi
+def _fitted(package: ModuleType, model: Any, rows: Rows) -> Any:
+    regressor = package.SplitConformalRegressor(model, calibrator=package.MOPICalibrator())
+    return regressor.conformalize(rows.X, rows.y, Z=rows.Z)
 
+
+def measure(seed: int, folder: Path) -> Iterator[dict[str, Any]]:
+    packages = {
+        "mopi": mapie_mopi,
+        "previous": releases.load(releases.PREVIOUS, folder),
+        "release": releases.load(releases.FIRST, folder),
+    }
     for name in tables.NUMBERS:
         problem = tables.problem(name, seed, masked=True)
         parts = problem.train, problem.calibration, problem.test
@@ -83,24 +94,20 @@ def measure(seed: int, folder: Path, is_release: bool) -> Iterator[dict[str, Any
         for form, X, model in _forms(pd.concat([part.X for part in parts])):
             model.fit(X[:first], problem.train.y)
             rows = Rows(X[first:second], parts[1].y, parts[1].Z)
-            saved = folder / f"{name}-{form}"
-            ours = mapie_mopi.SplitConformalRegressor(model, calibrator=mapie_mopi.MOPICalibrator())
-            ours.conformalize(rows.X, rows.y, Z=rows.Z)
-            methods = {"release" if is_release else "mopi": ours.predict_interval}
-            if is_release:
-                saved.write_bytes(pickle.dumps(ours))
-            else:
-                stock = mapie.regression.SplitConformalRegressor(model).conformalize(rows.X, rows.y)
-                methods["loaded"] = pickle.loads(saved.read_bytes()).predict_interval
-                methods["mapie"] = stock.predict_interval
-                methods |= _rivals(model, rows) if form == "categories" else {}
-            yield {"table": name, "work": f"one {form}", **_times(methods, X[-1:], 5, 8)}
+            fits = {key: _fitted(package, model, rows) for key, package in packages.items()}
+            fits["loaded"] = releases.reopened(fits["release"])
+            fits["mapie"] = mapie.regression.SplitConformalRegressor(model)
+            fits["mapie"].conformalize(rows.X, rows.y)
+            methods = {key: fitted.predict_interval for key, fitted in fits.items()}
+            rivals = _rivals(model, rows) if form == "categories" else {}
+            yield {"table": name, "work": f"one {form}", **_times(methods | rivals, X[-1:], 5, 8)}
             if form != "frame":
                 batch = X.take(second + np.arange(BATCH_ROWS) % len(parts[2]), axis=0)
-                yield {"table": name, "work": f"batch {form}", **_times(methods, batch, 1, 2)}
+                times = _times(methods, batch, 1, 2) | _times(rivals, batch[:RIVAL_ROWS], 1, 2)
+                yield {"table": name, "work": f"batch {form}", **times}
 
 
 if __name__ == "__main__":
-    sys.path[:0] = sys.argv[3:]
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        print(json.dumps(list(measure(int(sys.argv[1]), Path(sys.argv[2]), len(sys.argv) > 3))))
+    warnings.simplefilter("ignore")
+    with threadpool_limits(1), tempfile.TemporaryDirectory() as exported:
+        print(json.dumps(list(measure(int(sys.argv[1]), Path(exported)))))

@@ -1,6 +1,7 @@
 """Time and memory. One measurement runs at a time, with `--jobs` threads unless it says one."""
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import scale
 
 import mapie_mopi
-from benchmarks import fingerprint
+from benchmarks import fingerprint, imports, releases
 from benchmarks.cases import scalar, sites
 from benchmarks.experiment import ALL_CASES
 from benchmarks.experiments.common import exact
@@ -34,7 +35,6 @@ from benchmarks.runner import attempt, progress, threads
 
 N_ROWS = 5000
 ROOT = Path(__file__).parents[2]
-RELEASE = "4c8cfe6"  # the commit of 0.1.0
 
 
 def _seconds(work: Callable[[], Any], repeats: int = 3) -> float:
@@ -132,29 +132,14 @@ def _scale(seed: int) -> Row:
     return large | {"small_seconds": small["seconds"]}
 
 
-def _export_release(folder: str) -> str:
-    """Write the package of 0.1.0 to the folder, as an archive that Python can import."""
-    path = f"{folder}/release.zip"
-    archive = ["git", "archive", "--format=zip", "-o", path, RELEASE, "mapie_mopi"]
-    subprocess.run(archive, cwd=ROOT, check=True, capture_output=True)
-    return path
-
-
 def _large_fit(seed: int) -> Row:
-    script = "-m", "benchmarks.large_fit", str(seed)
-    with tempfile.TemporaryDirectory() as folder:
-        earlier = json.loads(_python(*script, _export_release(folder)))
-    ours = json.loads(_python(*script))
-    return ours | {f"release, {table}": seconds for table, seconds in earlier.items()}
+    return json.loads(_python("-m", "benchmarks.large_fit", str(seed)))
 
 
 def _serving(seed: int) -> Row:
     """Return each method's seconds a row for each work, as a geometric mean over the tables."""
-    with tempfile.TemporaryDirectory() as folder:
-        script = "-m", "benchmarks.serving", str(seed), folder
-        runs = [_python(*script, _export_release(folder)), _python(*script)]
-    tables = [pd.DataFrame(json.loads(output)).set_index(["work", "table"]) for output in runs]
-    times = pd.concat(tables, axis=1)
+    output = _python("-m", "benchmarks.serving", str(seed))
+    times = pd.DataFrame(json.loads(output)).set_index(["work", "table"])
     means = np.exp(np.log(times).groupby("work").mean()).stack().dropna()
     worst = (times["mopi"] / times["mapie"])["one array"].max()
     return {f"{method}, {work}": mean for (work, method), mean in means.items()} | {"worst": worst}
@@ -208,13 +193,11 @@ def _recalibration(seed: int) -> Row:
 
 
 def _imports(_seed: int) -> Row:
-    script = (
-        "import sys, time; start = time.perf_counter(); import {}; "
-        "print(time.perf_counter() - start, len({{'torch', 'matplotlib'}} & set(sys.modules)))"
-    )
-    ours, heavy = _python("-c", script.format("mapie_mopi")).split()
-    reference = _python("-c", script.format("mapie.regression, pandas")).split()[0]
-    return {"seconds": float(ours), "reference": float(reference), "heavy": int(heavy)}
+    with tempfile.TemporaryDirectory() as folder:
+        previous = imports.measure(releases.export(releases.PREVIOUS, Path(folder)))
+        shutil.copytree(ROOT / "mapie_mopi", Path(folder, "today", "mapie_mopi"))
+        ours = imports.measure(Path(folder, "today"))
+    return ours | {f"previous, {name}": value for name, value in previous.items()}
 
 
 # Each probe with its number of seeds in the default run and in the full one.
@@ -224,13 +207,13 @@ PROBES: dict[str, tuple[Callable[[int], Row], tuple[int, int]]] = {
     "mopi-predict": (_our_prediction, (1, 3)),
     "mopi-scale": (_scale, (0, 1)),
     "mopi-large-fit": (_large_fit, (0, 3)),
-    "mopi-serving": (_serving, (0, 1)),
-    "mopi-many-rows": (_many_rows, (1, 3)),
+    "mopi-serving": (_serving, (0, 5)),
+    "mopi-many-rows": (_many_rows, (1, 5)),
     "mopi-many-cells": (_many_cells, (1, 5)),
     "mopi-out-of-core": (partial(_on_dask, most_rows=10**7), (0, 1)),
     "mopi-dask-fit": (partial(_on_dask, most_rows=4 * 10**6, work=("conformalize",)), (0, 1)),
     "mopi-recalibrate": (_recalibration, (1, 3)),
-    "mopi-import": (_imports, (3, 5)),
+    "mopi-import": (_imports, (0, 9)),
     "mapie-conditional": (_mapie_prediction, (1, 3)),
     "conditionalconformal": (_kernel_cc_prediction, (0, 1)),
     "dense": (_dense_fit, (1, 3)),

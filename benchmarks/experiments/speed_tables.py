@@ -13,7 +13,7 @@ from benchmarks.saved import Results
 
 _SERVING = (
     "Prediction is timed on one thread around ridge regression, with Z masked, as a geometric mean "
-    "over the ten real tables. A batch has 100,000 rows."
+    "over the ten real tables. A batch has 100,000 rows, or 20,000 for the two rivals."
 )
 _WORKS = {
     "one array": "One row, array",
@@ -25,6 +25,7 @@ _WORKS = {
 _METHODS = {
     "mopi": "**MOPI**",
     "loaded": "MOPI, a fit saved by 0.1.0",
+    "previous": "MOPI 0.2.0",
     "release": "MOPI 0.1.0",
     "mapie": "Split conformal",
     "crepes": "crepes",
@@ -102,6 +103,10 @@ _LINES: list[tuple[str, tuple[str, ...], Callable[..., list[str]]]] = [
     (
         "One row, frame with categories: MOPI / MAPIE",
         *_served("one categories", "mopi", "mapie", 1.5),
+    ),
+    *(
+        (f"{label}: MOPI / 0.2.0", *_served(work, "mopi", "previous", 1))
+        for work, label in _WORKS.items()
     ),
     ("100,000 rows, array: MOPI / 0.1.0", *_served("batch array", "mopi", "release", 0.333)),
     (
@@ -188,6 +193,7 @@ _LINES: list[tuple[str, tuple[str, ...], Callable[..., list[str]]]] = [
         ("mopi-import",),
         lambda rows: _ratio(rows["seconds"], rows["reference"], Target(1.3)),
     ),
+    ("The same for 0.2.0", ("mopi-import",), _of("previous, seconds", "previous, reference")),
     (
         "How many of torch and matplotlib that import loads",
         ("mopi-import",),
@@ -215,7 +221,8 @@ def table(options: Options) -> str:
         f"{' or '.join(map(str, counts))} thread(s). The dense recipe is the paper's method taken "
         "literally: n by n kernel matrices and 500 Adam steps in PyTorch. The fixed settings use "
         "24 landmarks. Beside the conditional solvers, MOPI predicts 10,000 rows in one call. "
-        "Serving, the large fits, Dask and the kernel of conditionalconformal need `--full`.\n\n"
+        "Imports are from compiled files. They, serving, the large fits, Dask and the kernel of "
+        "conditionalconformal need `--full`.\n\n"
         f"{report.markdown(['Work', 'Runs', 'Measured', 'Target'], lines)}\n"
     )
 

@@ -21,7 +21,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGES = MEASUREMENTS, README, PAGE, FULL, PAPER
 SERVED = [
     f"{method}, {work}"
-    for method in ("mopi", "loaded", "release", "mapie")
+    for method in ("mopi", "loaded", "previous", "release", "mapie")
     for work in ("one array", "one frame", "one categories", "batch array", "batch categories")
 ]
 OF_PROBES = "seconds small_seconds peak_gb small_peak_gb predict_gb error worst reference heavy"
@@ -29,6 +29,8 @@ OF_FITS = "recipe one two few many simulated given_x real"
 # Every probe measures 1 but these.
 PROBED = dict.fromkeys([*SERVED, *OF_PROBES.split(), *OF_FITS.split(), "threads"], 1.0) | {
     "one": 0.75,
+    "previous, seconds": 1.0,
+    "previous, reference": 1.0,
     "release, simulated": 2.0,
     "release, given_x": 2.0,
     "release, real": 0.8,
@@ -175,7 +177,7 @@ GAPS = [
     "`boxes`: cc lacks 1 of 20 runs (1 saved rows are of other code)",
     "`few_rows`: mopi, **1 of 200 runs failed**: ValueError: no",
     "mopi-scale, **1 of 1 runs failed**: MemoryError",
-    "mopi-serving lacks 1 of 1 runs",
+    "mopi-serving lacks 5 of 5 runs",
     "dense lacks 1 of 3 runs (1 saved rows are of other code)",
 ]
 
