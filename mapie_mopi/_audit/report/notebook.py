@@ -8,7 +8,7 @@ _T = TypeVar("_T")
 
 
 def displayed_as_figure(result: _T, figure: Any) -> _T:
-    """Return `result`, or under IPython a displayed of it that is displayed as the figure alone.
+    """Return `result`, or under IPython a copy of it that is displayed as the figure alone.
 
     A cell that ends in `audit.plot()` would otherwise show all the tables above the figure. The
     object itself is not marked, since a cell that ends in `audit` must still show them.
