@@ -19,13 +19,13 @@ _JUMP = 0.3
 _JUMP_RATIO = 5
 _JUMP_ROWS = 25
 _JUMP_KNOTS = 6
-# Deviations of the cosines in each smooth form: gentle, rough, a few waves and many waves.
+# Deviations of the cosines in each smooth form: gentle, rough, and a few waves. A form of many
+# waves would take a cusp for them.
 _FREQUENCY = np.arange(1, 32)
 _SPECTRA = [
     0.5 * _FREQUENCY[:8] ** -2.0,
     _FREQUENCY**-1.0,
     1 / (1 + (_FREQUENCY[:12] / 4) ** 4),
-    1 / (1 + (_FREQUENCY / 10) ** 3),
 ]
 # Typical sizes of a step and of a cusp on the log scale, and a cusp's widths over the range.
 _STEP_SIZE = 0.5
