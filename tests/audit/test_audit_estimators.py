@@ -25,6 +25,7 @@ from support import (
 import mapie_mopi
 from mapie_mopi import (
     CoverageAudit,
+    Groups,
     MapieClassifier,
     MapieRegressor,
     MOPICalibrator,
@@ -175,6 +176,25 @@ def test_the_report_states_each_promise_that_is_in_force(calibrator, rows, phras
     promise = text[text.index(">Promise<") :].partition("</tr>")[0].partition("</dd>")[0]
     every = ["(marginal)", "every group", "every true class", "share one promise", "a new person"]
     assert {phrase for phrase in [*every, "probability 0.95"] if phrase in promise} == phrases
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({}, "Its groups are those of race, sex."),
+        ({"intersections": True}, "Its groups are the combinations of race, sex."),
+        ({"columns": ["sex"]}, "Its groups are those of sex."),
+        ({"columns": lambda Z: Z[["sex"]]}, "Its groups are made from race, sex."),
+    ],
+)
+def test_the_promise_names_its_own_attributes_and_not_the_audited_one(settings, named):
+    X, y, race = regression_rows(900)
+    Z = pd.DataFrame({"race": race, "sex": np.arange(900) % 2 == 0})
+    calibrator = MOPICalibrator(conditioning=Groups(**settings), guarantee="group")
+    estimator = regressor(calibrator=calibrator).fit(X, y, Z=Z)
+    region = pd.Series(np.arange(900) % 3 == 0, name="region")
+    audit = CoverageAudit.from_estimator(estimator, X, y, region)
+    assert audit.to_dict()["results"][0]["model"]["Promise"].endswith(named)
 
 
 def test_plain_quantile_regression_states_its_promise_for_a_new_person(tmp_path):

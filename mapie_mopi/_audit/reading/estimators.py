@@ -6,8 +6,9 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from ..._data.arrays import read_levels
-from ..._data.containers import check_aligned
+from ..._data.containers import check_aligned, listing
 from ..._estimators.methods import Fitted
+from ..._levels.grouping import Grouping
 from ..._mapie.opening import Opened
 from ..._mapie.stock import comes_from_mapie
 from .outcomes import Method, method_of
@@ -96,6 +97,8 @@ def _promise(estimator: Any) -> str:
     if not isinstance(estimator, Fitted):
         return parts[0]
     promise = estimator._promise
+    if promise.rule == "group":
+        parts.extend(_whose_groups(estimator._predictor.calibration.grouping))
     if promise.delta:
         parts.append(_OF_DELTA.format(1 - promise.delta))
     if promise.has_clusters and promise.rule not in ("cross", None):
@@ -105,6 +108,21 @@ def _promise(estimator: Any) -> str:
     if promise.has_pool:
         parts.append(_OF_A_POOL)
     return " ".join(parts)
+
+
+def _whose_groups(grouping: Grouping | None) -> list[str]:
+    """Name the columns of Z that have the promise, since an audit may look at others."""
+    if grouping is None or grouping.names is None:
+        return []
+    names = grouping.names
+    for step in grouping.selection.steps:
+        if not isinstance(step, list):
+            return [f"Its groups are made from {listing(names)}."]
+        names = [names[j] for j in step]
+    names = [names[j] for j in grouping.columns]
+    if grouping.n_crossed > 1:
+        return [f"Its groups are the combinations of {listing(names)}."]
+    return [f"Its groups are those of {listing(names)}."]
 
 
 def _settings(model: Any) -> str:
