@@ -7,9 +7,9 @@ earlier releases, a fit saved by the first of them, and the rivals.
 import json
 import sys
 import tempfile
-import timeit
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -27,6 +27,7 @@ import mapie_mopi
 from benchmarks import releases
 from benchmarks.cases import tables
 from benchmarks.problem import Rows
+from benchmarks.timing import in_turns
 
 BATCH_ROWS = 100_000
 RIVAL_ROWS = 20_000  # their time is linear in the rows by then, and would fill the run
@@ -66,13 +67,10 @@ def _rivals(model: Any, rows: Rows) -> dict[str, Predict]:
     return {"crepes": by_crepes, "boosted-radius": lambda X: radius(X, model.predict(X))}
 
 
-def _times(methods: dict[str, Predict], X: Any, calls: int, repeats: int) -> dict[str, float]:
-    """Return the least seconds a row. The methods take turns, so that they meet the same load."""
-    timers = {
-        name: timeit.Timer(lambda method=method: method(X)) for name, method in methods.items()
-    }
-    rounds = pd.DataFrame({k: t.timeit(calls) for k, t in timers.items()} for _ in range(repeats))
-    return (rounds.min() / calls / len(X)).to_dict()
+def _times(methods: dict[str, Predict], X: Any, rounds: int, calls: int = 1) -> dict[str, float]:
+    """Return each method's seconds a row."""
+    works = {name: partial(method, X) for name, method in methods.items()}
+    return {name: seconds / len(X) for name, seconds in in_turns(works, rounds, calls).items()}
 
 
 def _fitted(package: ModuleType, model: Any, rows: Rows) -> Any:
@@ -100,10 +98,12 @@ def measure(seed: int, folder: Path) -> Iterator[dict[str, Any]]:
             fits["mapie"].conformalize(rows.X, rows.y)
             methods = {key: fitted.predict_interval for key, fitted in fits.items()}
             rivals = _rivals(model, rows) if form == "categories" else {}
-            yield {"table": name, "work": f"one {form}", **_times(methods | rivals, X[-1:], 5, 8)}
+            times = _times(methods | rivals, X[-1:], rounds=15, calls=5)
+            yield {"table": name, "work": f"one {form}", **times}
             if form != "frame":
                 batch = X.take(second + np.arange(BATCH_ROWS) % len(parts[2]), axis=0)
-                times = _times(methods, batch, 1, 2) | _times(rivals, batch[:RIVAL_ROWS], 1, 2)
+                times = _times(methods, batch, rounds=3)
+                times |= _times(rivals, batch[:RIVAL_ROWS], rounds=3)
                 yield {"table": name, "work": f"batch {form}", **times}
 
 

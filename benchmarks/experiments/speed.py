@@ -32,6 +32,7 @@ from benchmarks.methods.recipes import fit_radius
 from benchmarks.options import Options, Row, Saved
 from benchmarks.problem import Problem
 from benchmarks.runner import attempt, progress, threads
+from benchmarks.timing import in_turns
 
 N_ROWS = 5000
 ROOT = Path(__file__).parents[2]
@@ -157,7 +158,7 @@ def _many_rows(seed: int) -> Row:
                 "one": partial(_conformalize, problem),
                 "two": partial(_conformalize, problem, n_jobs=2),
             }
-            found.append({name: _seconds(fit, repeats=1) for name, fit in fits.items()})
+            found.append(in_turns(fits, rounds=3))
     return pd.DataFrame(found).sum().to_dict()
 
 
