@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from ..._quantiles import SLACK
 from ..._regression.losses import sigmoid, upper_spread
 from ..._shapes.interval import ShortestInterval
 from ..._shapes.shape import RegionShape, Shape, Sizes, shifted
@@ -139,7 +140,7 @@ def cost_of(shape: Shape, y: Array, sizes: Sizes, anchor: Array, level: float) -
 
     by_row = radii if isinstance(shape, RegionShape) else sizes
     margins = shape.margin(anchor, y)
-    needed = by_row(shifted(anchor, margins))
+    needed = by_row(shifted(anchor, margins + SLACK))
     return OffsetCost.fit(by_row, anchor, upper_spread(margins) * _CHANGES, needed, charge)
 
 
