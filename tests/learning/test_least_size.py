@@ -25,12 +25,13 @@ from support import (
 )
 
 import mapie_mopi as mopi
-from mapie_mopi._learning.minimax.costs import IntervalCost, OffsetCost
+from mapie_mopi._learning.minimax.costs import IntervalCost, OffsetCost, cost_of
 from mapie_mopi._learning.minimax.functions import Functions
 from mapie_mopi._learning.minimax.least_size import SizedProblem
 from mapie_mopi._learning.minimax.surrogates import Surrogate
 from mapie_mopi._shapes.interval import ShortestInterval
 from mapie_mopi._shapes.target import Target
+from mapie_mopi._shapes.threshold import RawThreshold
 
 pytestmark = STRICT
 
@@ -292,6 +293,20 @@ def test_a_lazy_frame_holds_the_same_intervals(with_trends):
     lazy = pytest.importorskip("dask.dataframe").from_pandas(pd.DataFrame(NEW_X), npartitions=3)
     frame = with_trends.predict_frame(lazy).compute()
     assert_allclose(frame[["lower_90", "upper_90"]], with_trends.predict_interval(NEW_X)[1][..., 0])
+
+
+def test_a_row_that_is_far_from_covered_pays_for_its_own_label_whatever_the_rounding():
+    rng = np.random.default_rng(0)
+    scores = rng.uniform(0, 1, (500, 1))
+    anchor = rng.uniform(-30, -29, (500, 1))
+
+    def sizes(theta):
+        """Every set holds one wrong label, and the true one from its score on."""
+        return 1 + (scores <= theta)[:, 0]
+
+    cost = cost_of(RawThreshold(), scores, sizes, anchor, level=0.9)
+    # One label, and for the missing one a fifth of the interval score's charge of 1 / alpha.
+    assert_allclose(cost.values(anchor), 1 + 0.2 / 0.1)
 
 
 def sized_problem(moves_centre, is_one_sided):
