@@ -27,6 +27,7 @@ from .minimax.tuning import Validator
 from .oversize import check_sizes
 from .pilots.pilot import Learner
 from .set_model import ShapeModel
+from .visibility import reveals
 from .z_groups import find_grouping
 
 
@@ -117,8 +118,10 @@ def _search(
     settings = job.settings
     z_is_x = job.rows.z is None
     source = job.source.take(rows)
+    z = job.z
     if towards is not None:
-        adversary = Adversary(settings.conditioning._as_f(towards.take(rows)))
+        z = towards
+        adversary = Adversary(settings.conditioning._as_f(z.take(rows)))
     targets = errors
     if not z_is_x and adversary.contrasts.count:
         targets = np.column_stack([errors, adversary.proxy_targets()])
@@ -128,7 +131,9 @@ def _search(
         warn_of_repeats(basis.encoder, source, errors[:, 0])
     regressor = learner._regressor(basis, folds)
     regressor.n_jobs = settings.n_jobs
-    space = StepSpace(adversary, regressor, learner._is_span, z_is_x, settings.features is None)
+    reads_all_of_x = settings.features is None
+    revealed = z_is_x or reveals(source, basis, z.take(rows), adversary.basis)
+    space = StepSpace(adversary, regressor, learner._is_span, z_is_x, reads_all_of_x, revealed)
     kind = EqualSizeSearch if settings.equalize == "size" else StepSearch
     search = kind(
         space,

@@ -19,8 +19,6 @@ from .objective import Adversary
 _RIDGE = 0.02  # of the largest variance: keeps whitening from blowing up faint directions
 _REVEALED = 0.92  # where X explains less of a function of Z, Z counts as masked
 _LEAST_EXPLAINED_ROWS = 6  # a proxy must explain this many rows' worth of variance, out of fold
-_COMPARED_ROWS = 500  # enough to show that a column of Z is in X
-_SAME_COLUMN = 0.999  # the correlation from which two columns count as one
 
 
 @record("directions")
@@ -59,14 +57,7 @@ class StepSpace:
     is_span: bool
     z_is_x: bool
     reads_all_of_x: bool
-
-    @cached_property
-    def revealed(self) -> bool:
-        """Tell whether Z is plainly among the columns that the shape model reads."""
-        z = _standardised_sample(self.adversary.basis)
-        x = _standardised_sample(self.regressor.basis)
-        correlations = np.abs(z.T @ x).max(axis=1, initial=0) / len(z)
-        return self.z_is_x or bool((correlations > _SAME_COLUMN).all())
+    revealed: bool  # whether Z is plainly among the columns that the shape model reads
 
     @property
     def holds_f(self) -> bool:
@@ -144,13 +135,6 @@ def _as_tuned(option: Option, features: Features) -> Option:
     mixing = directions.mixing * tuned_spread / np.maximum(tuned_spread, served_spread)
     damped = replace(directions, mean=expanded.mean(axis=0), mixing=mixing)
     return replace(option, directions=damped)
-
-
-def _standardised_sample(basis: Basis) -> Array:
-    """Return the first rows of the features that vary there, with mean 0 and deviation 1."""
-    matrix = basis.features.matrix[:_COMPARED_ROWS]
-    varying = matrix[:, matrix.std(axis=0) > 0]
-    return (varying - varying.mean(axis=0)) / varying.std(axis=0)
 
 
 def _span_of(basis: Basis, terms: list[Term], ridge: float) -> Option:
