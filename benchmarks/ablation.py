@@ -48,7 +48,6 @@ REMOVALS: dict[str, tuple[str, Any]] = {
     "Shared scale": ("_shapes.norms._shared_if_better", lambda residuals, scales, _: scales),
     "Leeway on the path": ("_learning.minimax.tuning._LEEWAY", 0.0),
     "Stronger evidence with a pilot": ("_learning.minimax.step_search._STRONG_EVIDENCE", 0.3),
-    "Trimming large sets": ("_learning.minimax.trimming._TRIM", 0.0),
     "More held out for few groups": ("_learning.holdout._FEW_GROUPS_SHARE", 1 / 3),
 }
 

@@ -51,13 +51,6 @@ def local_coverage(coverage: Array, values: Array, n_points: int, share: float) 
     return coverage[nearest].mean(axis=1)
 
 
-def widest_tenth(coverage: Array, size: Array) -> float:
-    """Return the coverage of the tenth of the rows with the largest sets, and of their ties."""
-    # Equal widths differ by rounding, once they are taken as the distance between two ends.
-    size = size.astype(np.float32)
-    return float(coverage[size >= np.quantile(size, 0.9, method="higher")].mean())
-
-
 def finite_mean(size: Array) -> float:
     """Return the mean size of the bounded sets. Tables report the others as a share."""
     return float(size[np.isfinite(size)].mean())

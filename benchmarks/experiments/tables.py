@@ -37,7 +37,6 @@ from benchmarks.problem import Array, Problem, Sets
 UNEVENNESS, ERROR = Column("unevenness", "Unevenness"), Column("error", "Error")
 LABELS = Column("labels", "Labels", 2)
 SCORE = Column("score", "Interval score")
-WIDEST = Column("widest", "Widest tenth")
 PARITY = Column("parity", "Size parity")
 SIZE_GAP = Column("size_gap", "Size gap")
 _OF_SIZES = (
@@ -59,7 +58,6 @@ def _judged(problem: Problem, sets: Sets) -> dict[str, float]:
     return {
         "marginal": cut.covered.mean(),
         "unevenness": measures.unevenness(cut.covered, X, problem.level),
-        "widest": measures.widest_tenth(cut.covered, sets.size),
         "relative_size": own[0] / plain[0],
         "score": own[1] / plain[1],
     }
@@ -123,9 +121,8 @@ TABLES = Experiment(
     "tables",
     "Ten real tables of up to 20,000 rows around LightGBM, with Z = X: 40% of the rows train and "
     "20% calibrate. Unevenness is what a boosted judge finds of the mean distance between coverage "
-    "given X and 0.9. Widest tenth is the coverage of the rows with a method's widest intervals. "
-    "Width and interval score are over split conformal's, with all intervals cut to the range of "
-    "y, which the `cross_fit` rows get as `bounds`.",
+    "given X and 0.9. Width and interval score are over split conformal's, with all intervals cut "
+    "to the range of y, which the `cross_fit` rows get as `bounds`.",
     _cases(tables.given_x),
     [
         *entries((1, 5), mopi.DEFAULT, mopi.SHORTEST, mopi.EQUAL_TAILS),
@@ -135,7 +132,7 @@ TABLES = Experiment(
     ],
     _judged,
     [UNEVENNESS, WIDTH, SCORE],
-    pooled=[MARGINAL, replace(UNEVENNESS, digits=4), WIDEST, WIDTH, SCORE, SECONDS],
+    pooled=[MARGINAL, replace(UNEVENNESS, digits=4), WIDTH, SCORE, SECONDS],
     targets={
         **_targets(mopi.DEFAULT, unevenness=Target(0.024), relative_size=Target(0.895)),
         **_targets(mopi.SHORTEST, unevenness=Target(0.019), relative_size=Target(0.875)),
@@ -232,7 +229,7 @@ MANY_ROWS = Experiment(
     entries((1, 5), mopi.DEFAULT, SCP, BOOSTED_RADIUS, QUANTILE_FOREST, TIGHTS, RECTIFIED),
     _judged,
     [UNEVENNESS, WIDTH],
-    pooled=[replace(UNEVENNESS, digits=4), WIDEST, WIDTH, SECONDS],
+    pooled=[replace(UNEVENNESS, digits=4), WIDTH, SECONDS],
     targets=_targets(
         mopi.DEFAULT,
         unevenness=Target(1, over=BOOSTED_RADIUS.name),
@@ -253,7 +250,7 @@ NOISELESS = Experiment(
     entries((1, 5), mopi.DEFAULT, SCP, BOOSTED_RADIUS, RECTIFIED),
     _judged,
     [UNEVENNESS, WIDTH, SCORE],
-    pooled=[MARGINAL, replace(UNEVENNESS, digits=4), WIDEST, WIDTH, SCORE, SECONDS],
+    pooled=[MARGINAL, replace(UNEVENNESS, digits=4), WIDTH, SCORE, SECONDS],
 )
 
 VISIBLE = Experiment(

@@ -34,7 +34,6 @@ _TABLES = {
     "tables": [
         Shown("Coverage", "tables", "marginal"),
         Shown("Unevenness", "tables", "unevenness", ".4f"),
-        Shown("Widest tenth", "tables", "widest"),
         Shown("Width", "tables", "relative_size"),
         Shown("Interval score", "tables", "score"),
         Shown("Seconds", "tables", "seconds", ".1f"),

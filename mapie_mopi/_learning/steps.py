@@ -7,7 +7,6 @@ import numpy as np
 
 from .._data.sources import Source
 from .._features.copies import warn_of_leaks
-from .._features.kernel import AutomaticConditioning
 from .._features.repeats import warn_of_repeats
 from .._features.watch import Watch
 from .._regression.folds import Folds
@@ -144,18 +143,8 @@ def _search(
         settings.n_jobs,
         isinstance(settings.conditioning, TreeConditioning),
         settings.rule.per_group,
-        _may_trim(job, learner),
     )
     return search, Watch.fit(basis.encoder, source)
-
-
-def _may_trim(job: Job, learner: Learner) -> bool:
-    """Tell whether the user names no one to be covered evenly, and leaves the step to us."""
-    settings = job.settings
-    is_automatic = isinstance(settings.conditioning, AutomaticConditioning)
-    names_no_one = job.rows.z is None and is_automatic and not settings.rule.per_group
-    is_left_to_us = settings.pilot and settings.penalty is None and not learner._is_span
-    return names_no_one and is_left_to_us
 
 
 def _batch_objective(

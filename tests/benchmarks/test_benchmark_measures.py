@@ -26,13 +26,6 @@ def test_weighted_coverage_counts_overlapping_groups():
     assert_allclose(measures.weighted(np.array([True, False, True, True]), weights), [0.5, 0.75])
 
 
-def test_the_widest_tenth_holds_its_ties_whatever_their_rounding():
-    covered = np.arange(20) % 4 != 3
-    assert measures.widest_tenth(covered, np.arange(20.0)) == 1 / 2
-    centres = 1000.0 * np.arange(20) ** 2
-    assert measures.widest_tenth(covered, (centres + 0.1) - (centres - 0.1)) == 3 / 4
-
-
 def test_bins():
     values = np.array([10.0, 0, 1, 2])
     assert_array_equal(measures.equal_count_bins(values, 2), [1, 0, 0, 1])

@@ -1,6 +1,6 @@
 """What one level adds to the pilot, in the same arithmetic at fit and at prediction."""
 
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -23,8 +23,8 @@ class Step:
     """A change of the leading parameters, which are as many as `centre` has entries.
 
     The corrected pilot is pulled towards `centre` unless `pilot_share` is 1, then moved along
-    the directions and the `trends`, then held within the range it had on the learning rows.
-    Only fits saved in formats 1 and 2 have a `pivot`.
+    the directions, then held within the range it had on the learning rows. With Z masked it
+    also follows `trends`. Only fits saved in formats 1 and 2 have a `pivot`.
     """
 
     correction: Additive
@@ -63,12 +63,13 @@ class Step:
         if features.matrix.shape[1] in self._corrected_columns:  # format 1 adds the radius
             features = features.with_column(shape.rough_radius(theta))
         anchor = self.anchor(theta, self.correction.predict(features)[:, 0])
+        if self.directions is None:
+            return self.move(shape, anchor, None)
         radius = shape.rough_radius(anchor)
-        changes = [trend.evaluate(features, radius) for trend in self.trends]
-        if self.directions is not None:
-            design = self.tilt(self.directions.design(source), radius)
-            changes.insert(0, design @ self.coefficients)
-        return self.move(shape, anchor, reduce(np.add, changes) if changes else None)
+        change = self.tilt(self.directions.design(source), radius) @ self.coefficients
+        for trend in self.trends:
+            change += trend.evaluate(features, radius)
+        return self.move(shape, anchor, change)
 
     @cached_property
     def _corrected_columns(self) -> set[int]:

@@ -10,7 +10,6 @@ from ..._regression.regressor import Regression, as_additive
 from ..._shapes.class_thresholds import ClassThresholds
 from ..._shapes.interval import ShortestInterval
 from ..._shapes.shape import Shape
-from ..._shapes.threshold import MagnitudeThreshold
 from ..._typing import Array
 from .directions import Option, StepSpace
 from .judge import judge
@@ -19,7 +18,6 @@ from .solver import Problem, Result
 from .step import Step
 from .surrogates import Surrogate
 from .trends import TrendBasis
-from .trimming import fit_trim
 from .tuning import Choice, Validator, penalty_path, refit, tune
 
 # The move is skipped unless the anchor's imbalance has a p-value below the first of these, or
@@ -86,7 +84,6 @@ class StepSearch:
     n_jobs: int | None
     judges: bool  # whether trees may add to F
     per_group: bool  # whether each group of Z is promised the level
-    trims: bool  # whether large sets may be trimmed, since nobody was named
 
     def smooth(self, level: float, margins: Array) -> Surrogate:
         return Surrogate.fit(self.surrogate, self.smoothing, level, margins)
@@ -128,8 +125,7 @@ class StepSearch:
             move = self._least_size_move(validator, step, anchor, surrogate, option)
         step = move.step
         choice = move.choice
-        anchor = step.anchor(base, fix.values)
-        theta = anchor
+        theta = step.anchor(base, fix.values)
 
         result = Result(move.problem.zeros(), True, 0)
         penalty = np.inf
@@ -141,8 +137,6 @@ class StepSearch:
             step = move.solved(result.coefficients)
         else:
             step = replace(step, directions=None)
-        if self.trims and isinstance(shape, MagnitudeThreshold):
-            step, theta = self._trimmed(validator, step, anchor, theta)
         low = theta[-1, :, :n_moving].min(axis=0)
         high = theta[-1, :, :n_moving].max(axis=0)
         room = _ROOM * (high - low)
@@ -151,18 +145,6 @@ class StepSearch:
         step = replace(step, low=low, high=high)
         is_capped = choice.is_capped or share < 1
         return Found(step, theta, penalty, surrogate, result, is_capped)
-
-    def _trimmed(
-        self, validator: Validator, step: Step, anchor: Array, theta: Array
-    ) -> tuple[Step, Array]:
-        """Return the step and its thresholds `theta` (fits, n, 1), with the large sets trimmed."""
-        features = self.space.regressor.basis.features
-        radii = validator.shape.rough_radius(anchor)
-        trim = fit_trim(validator, features, validator.folds.out_of_fold(radii), theta)
-        if trim is None:
-            return step, theta
-        changes = np.array([trim.evaluate(features, radius) for radius in radii])
-        return replace(step, trends=(trim,)), theta + changes
 
     def _seeks_least_size(self, shape: Shape) -> bool:
         """Tell whether Z may be masked. A user's penalty asks for the paper's own objective."""

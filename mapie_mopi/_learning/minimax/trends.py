@@ -57,7 +57,7 @@ class TrendBasis:
         trends = []
         designs = [np.empty((len(radius), 0))]
         for place, values in arguments.items():
-            knots = place_knots(values)
+            knots = _knots(values)
             if len(knots) < 2:
                 continue
             # The straight line has a unit variance, so it is penalised less than a bend.
@@ -77,7 +77,7 @@ class TrendBasis:
         )
 
 
-def place_knots(values: Array) -> Array:
+def _knots(values: Array) -> Array:
     """Return quantiles whose ranks crowd towards the ends, where the values lie far apart."""
     n_pieces = np.clip(len(values) // _ROWS_PER_PIECE, _FEWEST_PIECES, _MOST_PIECES)
     ranks = np.sin(np.linspace(0, np.pi / 2, n_pieces + 1)) ** 2
